@@ -25,6 +25,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=sims $(BIN)/lint-imports --no-cache
 
 package:
 	.ci/package
@@ -32,7 +33,7 @@ package:
 # The targets below need the reference material: see docs/development.md.
 
 referee: $(READY)
-	DSR_ALL_CASES=1 $(BIN)/pytest -q -n 2 tests/test_reference.py -k referee
+	DSR_ALL_CASES=1 $(BIN)/pytest -q -n 2 tests/restoration/test_reference.py -k referee
 
 paper: $(READY)
 	$(BIN)/python benchmarks/paper.py

@@ -3,12 +3,12 @@
 import numpy as np
 from common import reference, table
 
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.flow import Flow
 from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.prediction import Prediction
-from dsr_agent.restoration.situation import Situation
 from dsr_agent.study.planning import open_site
 
 FEEDERS = {
@@ -29,9 +29,9 @@ FEEDERS = {
 def errors_pu(scenario: str) -> np.ndarray:
     site = open_site(reference() / scenario, None)
     state = site.feeder.normal_state
-    situation = Situation(LinearModel(Network(site.feeder, site.limits, False), hold_loops=True), state, 1.0)
-    flow = Flow(situation, situation.unswitched(start_units=False))
-    prediction = Prediction(situation, flow, state, Corrections(), exact=False)
+    graph = BlockGraph(LinearModel(Network(site.feeder, site.limits, False), hold_loops=True), state, 1.0)
+    flow = Flow(graph, graph.unswitched(start_units=False))
+    prediction = Prediction(graph, flow, state, Corrections(), exact=False)
     values = prediction.matrix @ prediction.point()
     return np.concatenate(
         [

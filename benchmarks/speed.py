@@ -14,12 +14,12 @@ from generated import Shape, write_feeder
 from opendssdirect import dss
 
 from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.paper.formulation import PaperFormulation
-from dsr_agent.restoration.situation import Situation
+from dsr_agent.restoration.setpoints import SetpointSolver
 from dsr_agent.restoration.solvers import Solver
-from dsr_agent.restoration.tuning import Tuner
 from dsr_agent.scenario.cases import load_cases
 from dsr_agent.study.planning import open_site, state_of
 
@@ -45,7 +45,7 @@ def baseline_ms(folder: Path) -> float:
     times_s = []
     for case in load_cases(folder / "cases.jsonl"):
         clock = Clock(60)
-        paper.propose(Tuner(Situation(model, state_of(site, case), 1.0), solver, clock, None))
+        paper.propose(SetpointSolver(BlockGraph(model, state_of(site, case), 1.0), solver, clock, None))
         times_s.append(clock.elapsed_s())
     return 1e3 * statistics.mean(times_s)
 

@@ -11,14 +11,14 @@ from typing import Any
 from common import reference, table
 
 import dsr_agent
-from dsr_agent.simulator import Simulator
+from dsr_agent.cosim.adapter import Adapter
 
 SIMULATORS = ("Agent", "Grid", "Storm", "Crews", "Profiles", "Faults", "Recorder")
 spent_s: Counter[str] = Counter()
 
 
 def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-    def wrapper(self: Simulator, *arguments: Any, **keywords: Any) -> Any:
+    def wrapper(self: Adapter, *arguments: Any, **keywords: Any) -> Any:
         started = time.perf_counter()
         try:
             return method(self, *arguments, **keywords)
@@ -37,7 +37,7 @@ def main() -> None:
         "IEEE 123, the `hurricane` example": ("hurricane", {}),
         "IEEE 9500, Ida, 24 crews": (folder / "cases" / "ieee9500.yaml", large | {"generators": None}),
     }
-    Simulator.create, Simulator.step = timed(Simulator.create), timed(Simulator.step)
+    Adapter.create, Adapter.step = timed(Adapter.create), timed(Adapter.step)
     rows = []
     with tempfile.TemporaryDirectory() as out:
         dsr_agent.run("hurricane", out, overrides={"duration": "5h"})  # imports are paid for once in a process

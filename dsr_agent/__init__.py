@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 from dsr_agent.errors import DsrError, InputError
 
 if TYPE_CHECKING:
+    from dsr_agent.campaigns.replaying import replay
+    from dsr_agent.campaigns.running import campaign
+    from dsr_agent.cosim.wiring import Study
     from dsr_agent.report.building import write_report
     from dsr_agent.restoration.plan import Plan
-    from dsr_agent.study.campaign.replaying import replay
-    from dsr_agent.study.campaign.results import Campaign
-    from dsr_agent.study.campaign.running import campaign
-    from dsr_agent.study.coupling import Study, add_simulators
+    from dsr_agent.results.campaign import Campaign
+    from dsr_agent.results.folder import Run
+    from dsr_agent.study.coupling import add_simulators
     from dsr_agent.study.inspecting import inspect
     from dsr_agent.study.planning import plan, plan_cases
-    from dsr_agent.study.results import Run
     from dsr_agent.study.running import run
     from dsr_agent.study.starting import init
 
@@ -41,18 +42,18 @@ __all__ = [
 
 # Loaded on first use, because the solvers and engines take over a second to import.
 _HOMES = {
-    "Campaign": "study.campaign.results",
+    "Campaign": "results.campaign",
     "Plan": "restoration.plan",
-    "Run": "study.results",
-    "campaign": "study.campaign.running",
-    "Study": "study.coupling",
+    "Run": "results.folder",
+    "campaign": "campaigns.running",
+    "Study": "cosim.wiring",
     "add_simulators": "study.coupling",
     "init": "study.starting",
     "write_report": "report.building",
     "inspect": "study.inspecting",
     "plan": "study.planning",
     "plan_cases": "study.planning",
-    "replay": "study.campaign.replaying",
+    "replay": "campaigns.replaying",
     "run": "study.running",
 }
 

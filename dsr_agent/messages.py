@@ -14,6 +14,8 @@ from dsr_agent.feeder.state import State
 
 Json = dict[str, Any]
 
+MOST_EVENTS = 1_000_000
+"""At the grid, in one run."""
 _LONGEST_QUOTE = 2000
 
 
@@ -151,6 +153,8 @@ class Status(Message):
     @classmethod
     def about(cls, feeder: Feeder, message: Any) -> "Status":
         """A message that must be a status of this feeder."""
+        if isinstance(message, cls):  # straight from the grid
+            return message
         status, equipment = cls.model_validate(message), feeder.equipment
         _check_names([*status.outages, *status.open], equipment.branches, equipment.sources, equipment.units)
         _check_names(status.uncleared, equipment.branches)
@@ -164,7 +168,7 @@ class Status(Message):
 
     @classmethod
     def of(cls, state: State, revision: int, orders_taken: int, driven: Iterable[str] = ()) -> "Status":
-        return cls(
+        return cls.model_construct(
             revision=revision,
             orders_taken=orders_taken,
             outages=sorted(state.outages),

@@ -8,9 +8,9 @@ import pytest
 from helpers import cli
 
 import dsr_agent
+from dsr_agent.campaigns.spec import CampaignSpec
+from dsr_agent.results.campaign import COLUMNS
 from dsr_agent.scenario.models import Scenario
-from dsr_agent.study.campaign.results import COLUMNS
-from dsr_agent.study.campaign.spec import CampaignSpec
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")

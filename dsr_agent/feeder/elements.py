@@ -207,3 +207,8 @@ class Equipment:
     units: dict[str, Unit]
     sources: dict[str, Source]
     all_loads_delta: bool
+
+    @property
+    def followers(self) -> list[str]:
+        """The loads and PV systems, which a profile may drive."""
+        return [*self.loads, *(name for name in self.units if name.startswith("pvsystem."))]

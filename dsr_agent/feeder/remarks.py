@@ -27,8 +27,8 @@ def remarks(feeder: Feeder, healthy: Islands) -> list[str]:
         )
     if stray := [bus for bus in equipment.base_v if bus not in feeder.bus_index]:
         found.append(f"No source or switch reaches these buses, so they stay dark: {listing(stray)}.")
-    lit = {name for name, load in feeder.loads.items() if healthy.live_buses[feeder.bus_index[load.bus]]}
-    if dark := [load for name, load in equipment.loads.items() if name not in lit]:
+    live = {name for name, load in feeder.loads.items() if healthy.live_buses[feeder.bus_index[load.bus]]}
+    if dark := [load for name, load in equipment.loads.items() if name not in live]:
         names = [bare(load.name) for load in dark]
         found.append(f"{sum(load.kw for load in dark):.1f} kW of load is dark in the healthy feeder: {listing(names)}.")
     if rebased := [bus for bus in feeder.buses if bus in feeder.nominal.rebased]:

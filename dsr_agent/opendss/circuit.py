@@ -63,11 +63,6 @@ class Circuit:
         self._load_factors: dict[str, float] = {}
         self._load_kvar: dict[str, float] = {}
 
-    @property
-    def engine(self) -> Engine:
-        """Only for reading: `solve` relies on knowing every change."""
-        return self._dss
-
     def solve(self, state: State) -> Solution:
         """The result depends on the state alone, not on what was solved before."""
         feeder, dss = self.feeder, self._dss

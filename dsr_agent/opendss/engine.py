@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dss import DSS, DSSException
+from dss import DSS, CffiApiUtil, DSSException
 
 from dsr_agent.errors import InputError
 from dsr_agent.opendss.commands import SOLVER_SETTINGS, quoted
@@ -60,11 +60,20 @@ def highest_v(dss: Engine) -> float:
     return float(max(dss.Bus.VMagAngle()[::2], default=0.0))
 
 
+class _Binding(CffiApiUtil):  # type: ignore[misc]
+    """Without the callbacks, whose registry would keep the context for ever."""
+
+    register_callbacks = unregister_callbacks = staticmethod(lambda: None)
+
+
 def _new_context() -> Engine:
     from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
     DSS.AllowChangeDir = False  # for the whole process; a new context would go back to where the engine was loaded
-    dss = OpenDSSDirect(DSS.NewContext()._api_util, prefer_lists=False)
+    ffi, lib = DSS._api_util.ffi, DSS._api_util.lib_unpatched
+    context = ffi.gc(lib.ctx_New(), lib.ctx_Dispose)
+    dss = OpenDSSDirect(_Binding(ffi, lib, context), prefer_lists=False)
+    del CffiApiUtil._ctx_to_util[context], OpenDSSDirect._ctx_to_dss[context]  # weak keys, but their values hold them
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowForms(False)
     dss.Basic.AllowDOScmd(False)

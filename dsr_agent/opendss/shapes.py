@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from dsr_agent.feeder.shapes import Follower, Shape
 from dsr_agent.opendss.engine import Engine
+from dsr_agent.scenario.shapes import Follower, Shape
 
 
 def read_shapes(dss: Engine) -> dict[str, Follower]:

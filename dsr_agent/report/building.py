@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dsr_agent.errors import DsrError, InputError
 from dsr_agent.messages import Json
-from dsr_agent.study.results import REPORT, Run, read_summary, write_whole
+from dsr_agent.results.folder import REPORT, Run, read_summary, write_whole
 
 _PAGE = Path(__file__).parent / "page"
 

@@ -13,7 +13,7 @@ from dsr_agent.feeder.elements import Floats, shown
 from dsr_agent.messages import Json
 from dsr_agent.report.maps import read_network
 from dsr_agent.report.wording import amount, counted, energy, premises, span
-from dsr_agent.study.campaign.results import read_manifest, read_runs
+from dsr_agent.results.campaign import read_manifest, read_runs
 
 _METRICS = {
     "energy_not_served_kwh": ("Energy not served", "kWh", 1),

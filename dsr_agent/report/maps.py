@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from dsr_agent.messages import Json
-from dsr_agent.study.results import NETWORK, read_object
+from dsr_agent.results.folder import NETWORK, read_object
 
 _MOST_VOLTAGES = 700_000
 """About 4 MB of the page."""

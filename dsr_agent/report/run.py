@@ -8,8 +8,8 @@ from dsr_agent.messages import Json
 from dsr_agent.report.log import log_rows
 from dsr_agent.report.maps import frames, read_network
 from dsr_agent.report.wording import amount, counted, energy, feeder_name, premises, span
-from dsr_agent.study.metrics import Metrics
-from dsr_agent.study.results import Run
+from dsr_agent.results.folder import Run
+from dsr_agent.results.metrics import Metrics
 
 _PLOTTED = ("time_s", "served_kw", "demand_kw", "island_kw", "customers_out", "min_pu", "max_pu", "wind_mps")
 _MARKED = {

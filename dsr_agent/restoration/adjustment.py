@@ -135,12 +135,12 @@ class Adjustment:
 
     def _moves(self, nudge: bool) -> Iterator[_Move]:
         flow, program = self._prediction.flow, self.program
-        state, situation = self._prediction.state, self._prediction.situation
+        state, graph = self._prediction.state, self._prediction.graph
         group_of = _groups(flow.controls)
         shared: dict[tuple[int, int], int] = {}
         self._rest[0] = 1
         for column, control in enumerate(flow.controls, 1):
-            rest = situation.setting(control, state) if nudge and control.kind is not Kind.SHED else control.rest
+            rest = graph.setting(control, state) if nudge and control.kind is not Kind.SHED else control.rest
             self._rest[column] = rest
             for sign, room in ((1, control.high - rest), (-1, rest - control.low)):
                 if room > 0 and control in group_of:
@@ -151,10 +151,10 @@ class Adjustment:
                     new = program.integer if control.kind is Kind.CAPACITOR else program.variable
                     yield _Move(new("moves", 0, room), column, sign, control.cost)
         for column, regulator in enumerate(flow.regulators, 1 + len(flow.controls)):
-            rest = (state if nudge else situation.state).taps[regulator.name]
+            rest = (state if nudge else graph.state).taps[regulator.name]
             self._rest[column] = rest - state.taps[regulator.name]
             # Rounded from the supply outwards, so that each regulator can make up for the one before.
-            priority = -1 - situation.feeder.bus_index[regulator.legs[0][0][0]]
+            priority = -1 - graph.feeder.bus_index[regulator.legs[0][0][0]]
             steps = program.integer("moves", regulator.lowest_tap - rest, regulator.highest_tap - rest, priority)
             yield _Move(steps, column, 1, 0.0)
 

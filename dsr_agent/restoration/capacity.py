@@ -2,8 +2,8 @@
 
 from dsr_agent.restoration.controls import Kind
 from dsr_agent.restoration.forest import Forest, Term
+from dsr_agent.restoration.graph import Edge
 from dsr_agent.restoration.linear.corrections import Corrections
-from dsr_agent.restoration.situation import Edge
 
 _STANDBY_KW_PER_MW = 1e-3
 _SAG_PU = 0.015
@@ -17,7 +17,7 @@ class Capacity:
     """
 
     def __init__(self, forest: Forest, in_ac: bool, losses: Corrections | None) -> None:
-        self._forest, self._program, self._situation = forest, forest.program, forest.situation
+        self._forest, self._program, self._graph = forest, forest.program, forest.graph
         self._in_ac = in_ac
         self._drawn_mw = {number: self._drawn(number, losses) for number in forest.live}
         self._spare = {number: self._spare_mw(number) for number in forest.live}
@@ -33,30 +33,30 @@ class Capacity:
         self._balances()
 
     def _drawn(self, number: int, losses: Corrections | None) -> float:
-        model = self._situation.blocks[number]
+        model = self._graph.blocks[number]
         if losses and losses.knows(model.response):
             return model.contents.drawn_kw / 1e3 + losses.of(model.response).losses_mva.real
         return (model.contents.drawn_kw - self._in_ac * _SAG_PU * model.contents.sag_kw) / 1e3
 
     def _free(self, number: int) -> float:
         """What a block's units give at rest."""
-        situation = self._situation
-        units = (control for control in situation.controls[number] if control.kind in (Kind.MW, Kind.FOLLOWER))
-        return sum(max(control.rest * situation.step_mva(control).real, 0) for control in units)
+        graph = self._graph
+        units = (control for control in graph.controls[number] if control.kind in (Kind.MW, Kind.FOLLOWER))
+        return sum(max(control.rest * graph.step_mva(control).real, 0) for control in units)
 
     def _spare_mw(self, number: int) -> list[tuple[float, float]]:
         """The MW that a block can generate or shed beyond that, each with its cost in kW."""
-        controls = self._situation.controls[number]
+        controls = self._graph.controls[number]
         standby_mw = sum(control.high - max(control.rest, 0) for control in controls if control.kind is Kind.MW)
         spare = [(standby_mw, standby_mw * _STANDBY_KW_PER_MW)] if standby_mw > 0 else []
         for control in controls:
             if control.kind is Kind.SHED:
-                load = self._situation.feeder.loads[control.name]
+                load = self._graph.feeder.loads[control.name]
                 spare.append((control.high * load.kw * load.multiplier / 1e3, control.high * control.cost))
         return spare
 
     def _switch_flows(self) -> None:
-        network, program = self._situation.network, self._program
+        network, program = self._graph.network, self._program
         demand_mw = sum(max(self._drawn_mw[number] - self._free_mw[number], 0) for number in self.least_mw)
         surplus_mw = sum(max(-mw, 0) for mw in self.least_mw.values())
         for edge, arcs in self._forest.arcs.items():
@@ -74,7 +74,7 @@ class Capacity:
         """Any surplus can be curtailed, so each block only needs enough."""
         program = self._program
         for number, live in self._forest.live.items():
-            if number in self._situation.sources:
+            if number in self._graph.sources:
                 continue
             terms = [*self._arriving[number], (self._free_mw[number] - self._drawn_mw[number], live)]
             for mw, cost_kw in self._spare[number]:

@@ -13,9 +13,9 @@ import numpy as np
 from dsr_agent.feeder.elements import Floats, Unit
 from dsr_agent.restoration.adjustment import Weighted
 from dsr_agent.restoration.forest import Forest, Term
+from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
 from dsr_agent.restoration.linear.limits import Limit, Margins
 from dsr_agent.restoration.prediction import Prediction
-from dsr_agent.restoration.situation import Edge, Situation, Topology
 
 _TYPICAL_MVAR_PER_MW = 0.3
 _FAR_END = 0.25
@@ -70,7 +70,7 @@ class Conflict:
                 terms.append((1.0, forest.arcs[edge][sender]))
         forest.program.require("conflict", terms, low=1 - constant)
 
-    def steer(self, forest: Forest, flows: dict[Edge, int], least_mw: dict[int, float], caution: float) -> None:
+    def estimate(self, forest: Forest, flows: dict[Edge, int], least_mw: dict[int, float], caution: float) -> None:
         """An estimate, which takes all MW behind an edge alike. It finds good plans quickly, but proves nothing."""
         leaving = [b for b in self.branchings if b.from_critical and b.per_mw > 0]
         total_mw = sum(max(mw, 0) for mw in least_mw.values())
@@ -84,11 +84,11 @@ class Conflict:
             room += weight * sum(least_mw[number] for number in branching.behind)
         forest.program.require("estimated_limit", terms, high=room)
 
-    def trim(self, situation: Situation, topology: Topology, kept: Collection[int], caution: float) -> Topology | None:
+    def shed(self, graph: BlockGraph, topology: Topology, kept: Collection[int], caution: float) -> Topology | None:
         """The topology without the cheapest branches that relieve the excess, or else without its far end."""
 
         def value_kw(blocks: Iterable[int]) -> float:
-            return sum(situation.blocks[number].contents.value_kw for number in blocks)
+            return sum(graph.blocks[number].contents.value_kw for number in blocks)
 
         top = {edge.other(sender) for edge, sender in self.arcs}.union(self.roots).difference(kept)
         top.update(
@@ -121,21 +121,21 @@ class Conflict:
         if not dropped:
             return None
         closed = (edge for edge in topology.closed if dropped.isdisjoint((edge.first, edge.second)))
-        return situation.topology(set(topology.live) - dropped, closed)
+        return graph.topology(set(topology.live) - dropped, closed)
 
 
 def find_conflict(
     prediction: Prediction, topology: Topology, weighted: list[Weighted], point: Floats, certain: bool
 ) -> Conflict | None:
-    situation = prediction.situation
+    graph = prediction.graph
     excess = sum(weight * float(row @ point) for _, row, weight in weighted)
     if excess <= 1e-6:
         return None
     roots = [
-        *situation.sources,
-        *(situation.block_of(situation.feeder.units[n].bus) for n in sorted(topology.references)),
+        *graph.sources,
+        *(graph.block_of(graph.feeder.units[n].bus) for n in sorted(topology.references)),
     ]
-    parent = situation.tree(topology, roots)
+    parent = graph.tree(topology, roots)
     order = list(parent)
     if len(order) < len(topology.live):
         return None
@@ -151,11 +151,11 @@ def find_conflict(
             below[edge.other(number)].absorb(below[number])
     branchings = []
     for number in order:
-        for edge in situation.feeds[number]:
+        for edge in graph.feeds[number]:
             other, closed = edge.other(number), edge in topology.closed
             if edge is parent[number] or (closed and other in critical):
                 continue
-            port = situation.network.switch(edge.link)
+            port = graph.network.switch(edge.link)
             drawn = [
                 slopes[number][p] + _TYPICAL_MVAR_PER_MW * slopes[number][q]
                 for p, q in zip(port.p.tolist(), port.q.tolist(), strict=True)
@@ -177,11 +177,11 @@ def find_conflict(
 
 class _Subtree:
     def __init__(self, prediction: Prediction, number: int, slopes: dict[int, float]) -> None:
-        situation = prediction.situation
+        graph = prediction.graph
         self.blocks = [number]
-        self.mw = situation.blocks[number].contents.drawn_kw / 1e3
+        self.mw = graph.blocks[number].contents.drawn_kw / 1e3
         self.load_effect = slopes[0]
-        helped = sum(min(slopes[c.id] * c.low, slopes[c.id] * c.high) for c in situation.controls[number])
+        helped = sum(min(slopes[c.id] * c.low, slopes[c.id] * c.high) for c in graph.controls[number])
         self.net_relief = self.load_effect + helped
         self.relief = max(self.net_relief, 0.0)
 
@@ -197,22 +197,22 @@ def _slopes(
     prediction: Prediction, topology: Topology, weighted: list[Weighted]
 ) -> tuple[dict[int, dict[int, float]], list[int]]:
     """By block and id: how the weighted limit grows with that column of that block. And the blocks of the limits."""
-    situation, flow, corrections = prediction.situation, prediction.flow, prediction.corrections
+    graph, flow, corrections = prediction.graph, prediction.flow, prediction.corrections
     direct = [np.zeros(len(response.columns)) for response in flow.responses]
     holding = []
     for (subject, side), _, weight in weighted:
         if isinstance(subject, Unit):
             assert not isinstance(side, Limit)
-            position = topology.live.index(situation.block_of(subject.bus))
+            position = topology.live.index(graph.block_of(subject.bus))
             if subject.name in topology.references:
-                port, columns = situation.network.supply(subject.name), flow.responses[position].columns
+                port, columns = graph.network.supply(subject.name), flow.responses[position].columns
                 along = side.real * np.isin(columns, port.p) + side.imag * np.isin(columns, port.q)
                 direct[position] += weight * along * 1e3 / subject.rated_kva
         else:
             assert isinstance(side, Limit)
             position, response = subject, flow.responses[subject]
             direct[position] += weight * side.inequality(
-                response, corrections.of(response), situation.network.limits, Margins()
+                response, corrections.of(response), graph.network.limits, Margins()
             )
         holding.append(topology.live[position])
     prices = flow.adjoint(direct)

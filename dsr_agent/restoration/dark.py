@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from networkx.utils import UnionFind
 
 from dsr_agent.errors import listing
-from dsr_agent.restoration.extensions import Blocked, Reason
-from dsr_agent.restoration.situation import Situation, Topology
+from dsr_agent.restoration.graph import BlockGraph, Topology
+from dsr_agent.restoration.pickup import Blocked, Reason
 
 
 @dataclass(frozen=True)
@@ -19,19 +19,19 @@ class DarkArea:
     detail: str
 
 
-def dark_areas(situation: Situation, topology: Topology, blocked: dict[int, Blocked]) -> list[DarkArea]:
-    feeder = situation.feeder
+def dark_areas(graph: BlockGraph, topology: Topology, blocked: dict[int, Blocked]) -> list[DarkArea]:
+    feeder = graph.feeder
     live = set(topology.live)
-    dark = [number for number in range(len(situation.blocks)) if number not in live]
-    why = _unreachable(situation, [number for number in dark if number not in situation.reachable])
+    dark = [number for number in range(len(graph.blocks)) if number not in live]
+    why = _unreachable(graph, [number for number in dark if number not in graph.reachable])
     unsafe = Blocked("limit", "no safe state was found to extend to it")
-    why |= {number: blocked.get(number, unsafe) for number in dark if number in situation.reachable}
+    why |= {number: blocked.get(number, unsafe) for number in dark if number in graph.reachable}
     areas = UnionFind()
     zone_of: dict[int, int] = {}
-    zones = feeder.zones.partition().block_of_bus if situation.faulted else situation.block_of_bus
-    for number in situation.faulted:  # a zone is one area, although its fault parts it
-        areas.union(number, zone_of.setdefault(int(zones[situation.blocks[number].block.buses[0]]), number))
-    for edge in situation.edges:
+    zones = feeder.zones.partition().block_of_bus if graph.faulted else graph.block_of_bus
+    for number in graph.faulted:  # a zone is one area, although its fault parts it
+        areas.union(number, zone_of.setdefault(int(zones[graph.blocks[number].block.buses[0]]), number))
+    for edge in graph.edges:
         if edge.first in why and why[edge.first] == why.get(edge.second):
             areas.union(edge.first, edge.second)
     members: dict[int, list[int]] = {}
@@ -39,7 +39,7 @@ def dark_areas(situation: Situation, topology: Topology, blocked: dict[int, Bloc
         members.setdefault(areas[number], []).append(number)
     found = []
     for numbers in members.values():
-        blocks = [situation.blocks[number] for number in numbers]
+        blocks = [graph.blocks[number] for number in numbers]
         buses = sorted(feeder.buses[bus] for model in blocks for bus in model.block.buses.tolist())
         kw = round(sum(model.contents.kw for model in blocks), 3)
         found.append(DarkArea(buses, kw, why[numbers[0]].reason, why[numbers[0]].detail))
@@ -49,20 +49,20 @@ def dark_areas(situation: Situation, topology: Topology, blocked: dict[int, Bloc
     return sorted(found, key=lambda area: -area.kw)
 
 
-def _unreachable(situation: Situation, numbers: list[int]) -> dict[int, Blocked]:
+def _unreachable(graph: BlockGraph, numbers: list[int]) -> dict[int, Blocked]:
     parts = UnionFind()
-    for edge in situation.edges:
-        if situation.faulted.isdisjoint((edge.first, edge.second)):
+    for edge in graph.edges:
+        if graph.faulted.isdisjoint((edge.first, edge.second)):
             parts.union(edge.first, edge.second)
-    formers = [situation.block_of(u.bus) for u in situation.network.black_start_units if situation.can_run(u)]
-    supplied = {parts[number] for number in (*situation.reachable, *formers)}
+    formers = [graph.block_of(u.bus) for u in graph.network.black_start_units if graph.can_run(u)]
+    supplied = {parts[number] for number in (*graph.reachable, *formers)}
     units: dict[int, list[str]] = {}
     for number in numbers:
-        running = [situation.feeder.unit_labels[unit.name] for unit in situation.blocks[number].contents.units]
+        running = [graph.feeder.unit_labels[unit.name] for unit in graph.blocks[number].contents.units]
         units.setdefault(parts[number], []).extend(running)
     why = {}
     for number in numbers:
-        if number in situation.faulted:
+        if number in graph.faulted:
             why[number] = Blocked("faulted_zone", "it lies in a faulted zone, which a crew must cut clear")
         elif parts[number] in supplied:
             why[number] = Blocked("missing_phase", "no path to it carries all of its phases")

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from dsr_agent.feeder.elements import Floats
+from dsr_agent.restoration.graph import INTERRUPTION_WEIGHT, BlockGraph, Edge, Topology
 from dsr_agent.restoration.program import Program
-from dsr_agent.restoration.situation import INTERRUPTION_WEIGHT, Edge, Situation, Topology
 
 Term = tuple[float, int]
 
@@ -16,17 +16,17 @@ TIE_BREAK_KW = 1e-4
 class Forest:
     """Every live block has one parent: a neighbour that can supply all its phases, or its own reference."""
 
-    def __init__(self, program: Program, situation: Situation, keep_lit: bool) -> None:
-        self.program, self.situation = program, situation
-        kept = situation.lit if keep_lit else situation.sources  # x ≥ x⁰
-        self.live = {n: program.variable("live", float(n in kept), 1) for n in situation.reachable}
-        self.leads = {n: program.integer("leads", priority=3) for n in situation.leaders}
+    def __init__(self, program: Program, graph: BlockGraph, keep_live: bool) -> None:
+        self.program, self.graph = program, graph
+        kept = graph.live_now if keep_live else graph.sources  # x ≥ x⁰
+        self.live = {n: program.variable("live", float(n in kept), 1) for n in graph.reachable}
+        self.leads = {n: program.integer("leads", priority=3) for n in graph.leaders}
         self.arcs: dict[Edge, dict[int, int]] = defaultdict(dict)
         """By edge and sending block."""
         self.parents: dict[int, list[tuple[int, int]]] = defaultdict(list)
         """By block: each possible parent, with its arc."""
-        for sender in situation.reachable:
-            for edge in situation.feeds[sender]:
+        for sender in graph.reachable:
+            for edge in graph.feeds[sender]:
                 self.arcs[edge][sender] = program.integer("feeds", priority=1 if edge.closed else 2)
                 self.parents[edge.other(sender)].append((sender, self.arcs[edge][sender]))
         self.one = program.variable("one", 1, 1)
@@ -82,19 +82,19 @@ class Forest:
 
     def topology(self, values: Floats) -> Topology:
         """Only what a root reaches counts, so that a solution cut short is still a forest."""
-        live = [*self.situation.sources, *(number for number, leads in self.leads.items() if values[leads] > 0.5)]
+        live = [*self.graph.sources, *(number for number, leads in self.leads.items() if values[leads] > 0.5)]
         closed = []
         for block in live:
-            for edge in self.situation.feeds[block]:
+            for edge in self.graph.feeds[block]:
                 if values[self.arcs[edge][block]] > 0.5:
                     closed.append(edge)
                     live.append(edge.other(block))
-        return self.situation.topology(live, closed)
+        return self.graph.topology(live, closed)
 
     def _one_parent(self) -> None:
         """Paper (8) and (10): no loop, and no unit runs without a reference."""
         for number, live in self.live.items():
-            if number not in self.situation.sources:
+            if number not in self.graph.sources:
                 terms: list[Term] = [(1, arc) for _, arc in self.parents[number]]
                 terms += [(1, self.leads[number])] if number in self.leads else []
                 self.program.require("one_parent", [*terms, (-1, live)], 0, 0)
@@ -108,9 +108,9 @@ class Forest:
 
     def _served(self) -> Iterator[Term]:
         for number, live in self.live.items():
-            value_kw = self.situation.blocks[number].contents.value_kw
+            value_kw = self.graph.blocks[number].contents.value_kw
             yield value_kw, live
-            if number in self.situation.lit and self.program.variables[live].lb < 1:
+            if number in self.graph.live_now and self.program.variables[live].lb < 1:
                 yield INTERRUPTION_WEIGHT * value_kw, live
                 yield -INTERRUPTION_WEIGHT * value_kw, self.one
         for leads in self.leads.values():
@@ -118,8 +118,8 @@ class Forest:
 
     def _switching(self) -> Iterator[Term]:
         """Paper (13): the cost of |y - y⁰|. A closed switch opens only to part a live block from another."""
-        for edge in self.situation.edges:
-            remote = edge.link.names <= self.situation.feeder.switches
+        for edge in self.graph.edges:
+            remote = edge.link.names <= self.graph.feeder.switches
             cost_kw = max(edge.cost_kw, TIE_BREAK_KW) if remote else -TIE_BREAK_KW
             ends = [self.live[end] for end in (edge.first, edge.second) if end in self.live]
             if not edge.closed:

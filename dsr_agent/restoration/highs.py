@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 
 from dsr_agent.feeder.elements import Floats
+from dsr_agent.interrupts import interruptions_kept
 from dsr_agent.restoration.clock import Clock
-from dsr_agent.restoration.interrupts import interruptions_kept
 from dsr_agent.restoration.outcome import INFEASIBLE, End, Outcome, Separator, SolverError
 from dsr_agent.restoration.program import Program
 

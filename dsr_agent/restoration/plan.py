@@ -8,8 +8,8 @@ from dsr_agent.feeder.islands import find_islands
 from dsr_agent.feeder.state import State
 from dsr_agent.restoration.clock import Clock
 from dsr_agent.restoration.dark import DarkArea, dark_areas
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.search import Result
-from dsr_agent.restoration.situation import Situation
 
 
 @dataclass(frozen=True)
@@ -54,25 +54,25 @@ class Plan:
         return fields | {key: [asdict(item) for item in fields[key]] for key in ("dark_areas", "islands")}
 
 
-def describe(name: str, situation: Situation, before: State, result: Result, in_ac: bool, clock: Clock) -> Plan:
+def describe(name: str, graph: BlockGraph, before: State, result: Result, in_ac: bool, clock: Clock) -> Plan:
     """What is live and what is served come from the plan's connectivity, not from the model's variables."""
-    feeder, best = situation.feeder, result.best
+    feeder, best = graph.feeder, result.best
     after = best.state if best.is_safe else before
     islands = find_islands(feeder, after)
     served_kw = feeder.served_kw(after, islands.live_buses)
     opened, closed = after.open - before.open, before.open - after.open
-    switching_kw = sum(edge.cost_kw for edge in situation.moved(best.topology)) * best.is_safe
-    areas = dark_areas(situation, best.topology, result.blocked)
+    switching_kw = sum(edge.cost_kw for edge in graph.moved(best.topology)) * best.is_safe
+    areas = dark_areas(graph, best.topology, result.blocked)
     notes = list(result.notes)
     if clock.ran_out() and not any("time limit was reached" in note for note in notes):
         notes.append("The time limit was reached in part of the search, so more time might give another plan.")
     if not best.is_safe:
         notes.append("No safe state was found, so the plan changes nothing. The violations are the limits in the way.")
-    elif lost_kw := sum(situation.blocks[n].contents.kw for n in situation.lit.difference(best.topology.live)):
+    elif lost_kw := sum(graph.blocks[n].contents.kw for n in graph.live_now.difference(best.topology.live)):
         notes.append(f"Not all that was still energised can be kept safely: {lost_kw:.1f} kW is interrupted.")
     if not before.outages and after == before:
         notes.append("Nothing is out of service.")
-    if others := sorted(situation.out - before.outages):
+    if others := sorted(graph.out - before.outages):
         notes.append(f"Out as well, being in a bank that lost a phase or in a faulted zone: {', '.join(others)}.")
     unit_islands = []
     for unit in sorted(after.references - islands.disconnected):

@@ -10,14 +10,14 @@ from dsr_agent.feeder.blocks import Link
 from dsr_agent.feeder.state import State
 from dsr_agent.opendss.site import Site
 from dsr_agent.restoration.clock import Clock
-from dsr_agent.restoration.extensions import Blocked
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network, is_balanced
+from dsr_agent.restoration.pickup import Blocked
 from dsr_agent.restoration.plan import Plan, describe
 from dsr_agent.restoration.search import Result, Search
-from dsr_agent.restoration.situation import Situation
+from dsr_agent.restoration.setpoints import Candidate, SetpointSolver
 from dsr_agent.restoration.solvers import Solver
-from dsr_agent.restoration.tuning import Candidate, Tuner
 
 _NORMALLY_DARK = Blocked("no_path", "it is dark in the normal configuration")
 
@@ -45,54 +45,54 @@ class Planner:
         """With `amend`, the present topology is kept and grown, if that is safe."""
         clock = Clock(self._spec.time_limit_s)
         with _collection_paused():
-            situation, result = self._decide(state, clock, amend)
-        return describe(name, situation, state, result, self._spec.verify, clock)
+            graph, result = self._decide(state, clock, amend)
+        return describe(name, graph, state, result, self._spec.verify, clock)
 
-    def situation(self, state: State, hold_loops: bool = True) -> Situation:
+    def graph(self, state: State, hold_loops: bool = True) -> BlockGraph:
         fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
         model = self._at_demand(hold_loops, fixed, tuple(state.demand.items()), tuple(state.demand_kvar.items()))
-        return Situation(model, state, self._spec.switching_cost_kw)
+        return BlockGraph(model, state, self._spec.switching_cost_kw)
 
-    def tuner(self, state: State, clock: Clock | None = None, hold_loops: bool = True) -> Tuner:
+    def setpoints(self, state: State, clock: Clock | None = None, hold_loops: bool = True) -> SetpointSolver:
         clock = clock or Clock(self._spec.time_limit_s)
-        return Tuner(self.situation(state, hold_loops), self._solver, clock, self._circuit, self._spec.prove)
+        return SetpointSolver(self.graph(state, hold_loops), self._solver, clock, self._circuit, self._spec.prove)
 
     def _model_of(self, hold_loops: bool, fixed: frozenset[Link]) -> LinearModel:
         return self._model if hold_loops and not fixed else LinearModel(self._network, hold_loops, fixed)
 
-    def _decide(self, state: State, clock: Clock, amend: bool) -> tuple[Situation, Result]:
+    def _decide(self, state: State, clock: Clock, amend: bool) -> tuple[BlockGraph, Result]:
         if not state.outages and not state.stuck and (normal := self._back_to_normal(state, clock)):
             return normal
-        tuner = self.tuner(state, clock)
-        if amend and (amended := Search(tuner, self._spec.prove).amend()):
-            return tuner.situation, amended
-        result = self._paper.solve(tuner) if self._paper else Search(tuner, self._spec.prove).run()
-        shed = not result.best.is_safe or tuner.situation.interruption_kw(result.best.topology)
+        setpoints = self.setpoints(state, clock)
+        if amend and (amended := Search(setpoints, self._spec.prove).amend()):
+            return setpoints.graph, amended
+        result = self._paper.solve(setpoints) if self._paper else Search(setpoints, self._spec.prove).run()
+        shed = not result.best.is_safe or setpoints.graph.interruption_kw(result.best.topology)
         if shed and not self._model.held.isdisjoint(self._site.feeder.zones.switches):
-            radial = self.tuner(state, clock, hold_loops=False)
+            radial = self.setpoints(state, clock, hold_loops=False)
             other = Search(radial, self._spec.prove).run()
             if other.best.beats(result.best if result.best.is_safe else None):
                 other.notes.append("The feeder's closed loops could not stay closed safely, so it is made radial.")
-                return radial.situation, other
-        return tuner.situation, result
+                return radial.graph, other
+        return setpoints.graph, result
 
-    def _back_to_normal(self, state: State, clock: Clock) -> tuple[Situation, Result] | None:
+    def _back_to_normal(self, state: State, clock: Clock) -> tuple[BlockGraph, Result] | None:
         """With nothing out, the feeder takes its normal configuration if that is safe, whatever the switching costs."""
         feeder = self._site.feeder
         normal = replace(
             feeder.normal_state, available=state.available, demand=state.demand, demand_kvar=state.demand_kvar
         )
-        tuner = self.tuner(normal, clock)
-        topology = tuner.situation.unswitched(start_units=False)
+        setpoints = self.setpoints(normal, clock)
+        topology = setpoints.graph.unswitched(start_units=False)
         # The limits are known to admit the healthy feeder in AC, which the lossless model may not see.
         best = (
-            tuner.tune(topology)
+            setpoints.solve(topology)
             if self._circuit or normal != feeder.normal_state
             else Candidate(topology, normal, 0, 0, [])
         )
         if not best.is_safe:
             return None
-        return tuner.situation, Result(best, True, 0.0, dict.fromkeys(tuner.situation.reachable, _NORMALLY_DARK))
+        return setpoints.graph, Result(best, True, 0.0, dict.fromkeys(setpoints.graph.reachable, _NORMALLY_DARK))
 
 
 @contextmanager

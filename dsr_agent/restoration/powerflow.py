@@ -9,10 +9,10 @@ from dsr_agent.feeder.elements import Floats, Regulator
 from dsr_agent.feeder.state import State
 from dsr_agent.restoration.controls import Control, Kind
 from dsr_agent.restoration.forest import Forest, Term
+from dsr_agent.restoration.graph import Edge, Topology
 from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.limits import TOLERANCE, Limit, Margins, broken_limits, facing
 from dsr_agent.restoration.linear.network import Port
-from dsr_agent.restoration.situation import Edge, Topology
 from dsr_agent.restoration.taps import TapModel, Taps
 
 Watched = defaultdict[int, dict[Limit, None]]
@@ -39,8 +39,8 @@ class PowerFlow:
 
     def __init__(self, forest: Forest, detail: Detail) -> None:
         self._forest, self._detail = forest, detail
-        self._program, self._situation, self._network = forest.program, forest.situation, forest.situation.network
-        self._responses = {number: self._situation.blocks[number].response for number in forest.live}
+        self._program, self._graph, self._network = forest.program, forest.graph, forest.graph.network
+        self._responses = {number: self._graph.blocks[number].response for number in forest.live}
         self._angles = self._needs_angles()
         self._variable = np.full(self._network.id_count, -1)
         """The program's variable for each id of the network; -1 where it is absent."""
@@ -76,7 +76,7 @@ class PowerFlow:
                         added = True
         for name, (live, active, reactive) in self._outputs.items():
             mva = complex(values[active].sum(), values[reactive].sum())
-            normal, rating = facing(mva, exact=False), self._situation.feeder.units[name].rated_kva / 1e3
+            normal, rating = facing(mva, exact=False), self._graph.feeder.units[name].rated_kva / 1e3
             if (mva * normal.conjugate()).real > rating * values[live] + TOLERANCE and (
                 name,
                 normal,
@@ -88,18 +88,18 @@ class PowerFlow:
         return added
 
     def state(self, topology: Topology, values: Floats) -> State:
-        situation = self._situation
-        settings = [(control, float(values[self._variable[control.id]])) for control in situation.controls_of(topology)]
-        regulators: list[Regulator] = [r for n in topology.live for r in situation.blocks[n].contents.regulators]
+        graph = self._graph
+        settings = [(control, float(values[self._variable[control.id]])) for control in graph.controls_of(topology)]
+        regulators: list[Regulator] = [r for n in topology.live for r in graph.blocks[n].contents.regulators]
         taps = {regulator.name: self._taps.position(regulator, values) for regulator in regulators}
-        return situation.with_settings(situation.switched(topology), settings, taps)
+        return graph.with_settings(graph.switched(topology), settings, taps)
 
     def _needs_angles(self) -> bool:
         """Magnitudes alone will do unless angles decide a magnitude or a flow, as they do between phases."""
         for number, response in self._responses.items():
             roots = len(response.root)
             by_angle = slice(1 + roots, 1 + 2 * roots)
-            if len(self._situation.blocks[number].contents.sources) > 1:
+            if len(self._graph.blocks[number].contents.sources) > 1:
                 return True
             if abs(response.equations[: 2 * roots, by_angle]).max() > (0.5 if self._detail.in_ac else 1e-3):
                 return True
@@ -110,8 +110,8 @@ class PowerFlow:
 
     def _flow_bounds(self) -> tuple[complex, complex]:
         """The most MW and Mvar that a switch can carry away from its parent, and back towards it."""
-        network, situation = self._network, self._situation
-        inside = np.isin(situation.block_of_bus[network.bus_of_node], list(self._forest.live))
+        network, graph = self._network, self._graph
+        inside = np.isin(graph.block_of_bus[network.bus_of_node], list(self._forest.live))
         demand = network.demand_mva[inside] * (_LOSS_ALLOWANCE if self._detail.in_ac else 1)
         parts = [
             complex(d.real, d.imag)
@@ -122,10 +122,10 @@ class PowerFlow:
         ]
         parts.append(0.3j * parts[0].real * self._detail.in_ac)
         for number in self._forest.live:
-            parts += [-complex(network.shunt_mva(shunt)[1].sum()) for shunt in situation.blocks[number].contents.shunts]
-            for control in situation.controls[number]:
+            parts += [-complex(network.shunt_mva(shunt)[1].sum()) for shunt in graph.blocks[number].contents.shunts]
+            for control in graph.controls[number]:
                 if control.kind in (Kind.MW, Kind.MVAR, Kind.FOLLOWER):
-                    step = situation.step_mva(control)
+                    step = graph.step_mva(control)
                     parts += [-step * control.low, -step * control.high]
             offsets = self._detail.corrections.of(self._responses[number])
             parts.append(offsets.losses_mva)
@@ -150,9 +150,7 @@ class PowerFlow:
         if self._angles:
             for variable_id in self._network.angle_ids(response.root).tolist():
                 self._new("root_angle", variable_id, -2 * _WIDEST_ANGLE, 2 * _WIDEST_ANGLE)
-        at_root = np.isin(
-            self._network.node_of[self._situation.feeder.nominal.gauges.node[response.gauges]], response.root
-        )
+        at_root = np.isin(self._network.node_of[self._graph.feeder.nominal.gauges.node[response.gauges]], response.root)
         watched |= {Limit(True, row, side): None for row in np.flatnonzero(at_root).tolist() for side in (1, -1)}
         for variable_id in response.rows[: 2 * len(response.root)].tolist():
             self._equations[variable_id] = ("power_balance", [])
@@ -160,8 +158,8 @@ class PowerFlow:
     def _controls(self, number: int) -> None:
         """Paper (2c) and (2d). A reference unit's power enters through its port instead."""
         live = self._forest.live[number]
-        leader = self._situation.leaders.get(number)
-        for control in self._situation.controls[number]:
+        leader = self._graph.leaders.get(number)
+        for control in self._graph.controls[number]:
             variable = self._new(
                 control.kind.name.lower(), control.id, control.low, control.high, control.kind is Kind.CAPACITOR
             )
@@ -183,14 +181,14 @@ class PowerFlow:
 
     def _supplies(self, number: int) -> None:
         """A source holds its voltage; so does a unit, when it leads (paper (12c), corrected)."""
-        situation = self._situation
-        for source in situation.blocks[number].contents.sources:
-            if source.name not in situation.out:
+        graph = self._graph
+        for source in graph.blocks[number].contents.sources:
+            if source.name not in graph.out:
                 self._port("source_voltage", self._network.supply(source.name), np.inf, None)
-        if unit := situation.leaders.get(number):
+        if unit := graph.leaders.get(number):
             gate: list[Term] = [(1, self._forest.leads[number])]
             stretch = 1 - self._detail.margins.rating
-            mw = unit.highest_kw(situation.state.available.get(unit.name)) / 1e3 * stretch
+            mw = unit.highest_kw(graph.state.available.get(unit.name)) / 1e3 * stretch
             mvar = min(unit.rated_kvar, unit.rated_kva) / 1e3 * stretch
             port = self._network.supply(unit.name)
             active, reactive = self._port("reference_voltage", port, 1.5 * unit.rated_kva / 1e3, gate)

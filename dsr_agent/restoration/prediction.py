@@ -10,11 +10,11 @@ from dsr_agent.feeder.state import State
 from dsr_agent.opendss.circuit import Solution
 from dsr_agent.opendss.safety import Violation, describe_loading, describe_unit, describe_voltage
 from dsr_agent.restoration.controls import Kind
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.flow import Flow
 from dsr_agent.restoration.linear.jacobian import voltage_slopes
 from dsr_agent.restoration.linear.limits import TOLERANCE, Limit, Margins, broken_limits, facing
-from dsr_agent.restoration.situation import Situation
 
 RATING_PER_VOLTAGE = 0.1
 """When limits cannot be met, 1% of a rating counts as 0.001 pu."""
@@ -27,22 +27,22 @@ def severity(violation: Violation) -> float:
 class Prediction:
     """The linear model of one topology, exact at one state's taps, as rows over `Flow`'s columns."""
 
-    def __init__(self, situation: Situation, flow: Flow, state: State, corrections: Corrections, exact: bool) -> None:
-        self.situation, self.flow, self.state, self.corrections, self.exact = situation, flow, state, corrections, exact
+    def __init__(self, graph: BlockGraph, flow: Flow, state: State, corrections: Corrections, exact: bool) -> None:
+        self.graph, self.flow, self.state, self.corrections, self.exact = graph, flow, state, corrections, exact
         self.matrix = flow.solve(state, corrections)
         self._slope_errors: Floats | None = None
         self._broken_now: dict[Margins, list[tuple[int, Limit, float]]] = {}
         self.outputs: dict[Unit, Complexes] = {}
         """The MVA of each dispatchable unit."""
-        network = situation.network
+        network = graph.network
         for name in sorted(state.references):
             port = network.supply(name)
             rows = self.matrix[flow.rows_of(port.p)] + 1j * self.matrix[flow.rows_of(port.q)]
-            self.outputs[situation.feeder.units[name]] = rows.sum(axis=0)
+            self.outputs[graph.feeder.units[name]] = rows.sum(axis=0)
         for control in flow.controls:
             if control.kind is Kind.MW:
                 active, reactive = self.matrix[flow.rows_of(np.array([control.id, control.id + 1]))]
-                self.outputs[situation.feeder.units[control.name]] = active + 1j * reactive
+                self.outputs[graph.feeder.units[control.name]] = active + 1j * reactive
 
     def sharpen(self, solution: Solution) -> None:
         """Take the voltages' slopes from the AC solution of the predicted state."""
@@ -50,7 +50,7 @@ class Prediction:
         main = [k for k, control in enumerate(flow.controls) if control.kind not in (Kind.SHED, Kind.FOLLOWER)]
         columns = 1 + np.array([*main, *range(len(flow.controls), flow.width - 1)], np.intp)
         try:
-            errors = voltage_slopes(self.situation.network, solution, [flow.controls[k] for k in main], flow.regulators)
+            errors = voltage_slopes(self.graph.network, solution, [flow.controls[k] for k in main], flow.regulators)
         except RuntimeError:  # singular, at the very point of voltage collapse
             return
         chosen = self.matrix[:, columns]
@@ -61,12 +61,12 @@ class Prediction:
 
     def point(self) -> Floats:
         """The columns' values in the state."""
-        settings = [self.situation.setting(control, self.state) for control in self.flow.controls]
+        settings = [self.graph.setting(control, self.state) for control in self.flow.controls]
         return np.array([1.0, *settings, *[0.0] * len(self.flow.regulators)])
 
     def broken(self, point: Floats, margins: Margins) -> Iterator[tuple[int, Limit, float]]:
         """The worst broken limits, each with the position of its block in the flow and its excess."""
-        values, limits = self.matrix @ point, self.situation.network.limits
+        values, limits = self.matrix @ point, self.graph.network.limits
         extra = None if self._slope_errors is None else self._slope_errors @ point[self._sharpened]
         for position, response in enumerate(self.flow.responses):
             own, offsets = values[self.flow.rows_of_block(position)], self.corrections.of(response)
@@ -85,7 +85,7 @@ class Prediction:
 
     def row(self, position: int, limit: Limit, margins: Margins) -> Floats:
         response = self.flow.responses[position]
-        inequality = limit.inequality(response, self.corrections.of(response), self.situation.network.limits, margins)
+        inequality = limit.inequality(response, self.corrections.of(response), self.graph.network.limits, margins)
         row = inequality @ self.matrix[self.flow.rows_of_block(position)]
         if limit.is_voltage and self._slope_errors is not None:
             row[self._sharpened] += limit.normal.real * self._slope_errors[response.gauges[limit.row]]
@@ -108,7 +108,7 @@ class Prediction:
 
     def violations(self, point: Floats, broken: list[tuple[int, Limit, float]] | None = None) -> list[Violation]:
         """The worst first."""
-        feeder, limits = self.situation.feeder, self.situation.network.limits
+        feeder, limits = self.graph.feeder, self.graph.network.limits
         found = []
         for unit, mva in self.outputs.items():
             excess = max(float(row @ point) for row in self.unit_rows(unit, point, Margins()).values())
@@ -136,4 +136,4 @@ class Prediction:
         controls, regulators = self.flow.controls, self.flow.regulators
         steps = point[1 + len(controls) :].tolist()
         taps = {r.name: self.state.taps[r.name] + round(step) for r, step in zip(regulators, steps, strict=True)}
-        return self.situation.with_settings(self.state, zip(controls, point[1:].tolist(), strict=False), taps)
+        return self.graph.with_settings(self.state, zip(controls, point[1:].tolist(), strict=False), taps)

@@ -8,11 +8,11 @@ from dsr_agent.feeder.state import State
 from dsr_agent.restoration.capacity import Capacity
 from dsr_agent.restoration.conflicts import Conflict
 from dsr_agent.restoration.forest import TIE_BREAK_KW, Forest
+from dsr_agent.restoration.graph import Topology
 from dsr_agent.restoration.outcome import End
 from dsr_agent.restoration.powerflow import Detail, PowerFlow
 from dsr_agent.restoration.program import Program
-from dsr_agent.restoration.situation import Topology
-from dsr_agent.restoration.tuning import WORTHWHILE_KW, Tuner
+from dsr_agent.restoration.setpoints import WORTHWHILE_KW, SetpointSolver
 
 _CONFLICT_DOUBT_PU = 0.001
 _NODES, _NODES_WITH_CUTS = 50, 400
@@ -20,12 +20,12 @@ _NODES, _NODES_WITH_CUTS = 50, 400
 
 @dataclass(frozen=True)
 class Request:
-    keep_lit: bool
+    keep_live: bool
     excluded: Sequence[Topology] = ()
     conflicts: Sequence[Conflict] = ()
     floor_kw: float | None = None
     caution: float | None = None
-    """Set to steer by the conflicts' estimates, asking for this share more relief than they need."""
+    """Set to follow the conflicts' estimates, asking for this share more relief than they need."""
     detail: Detail | None = None
     """Without it, voltages, currents and reactive power are left to the conflicts."""
 
@@ -39,19 +39,19 @@ class Proposal:
     state: State | None = None
 
 
-def propose(tuner: Tuner, request: Request) -> Proposal:
+def propose(setpoints: SetpointSolver, request: Request) -> Proposal:
     program = Program()
-    forest = Forest(program, tuner.situation, request.keep_lit)
+    forest = Forest(program, setpoints.graph, request.keep_live)
     flow = PowerFlow(forest, request.detail) if request.detail else None
-    steering = request.caution is not None
-    if not flow and (forest.leads or steering):
-        capacity = Capacity(forest, tuner.circuit is not None, tuner.corrections if steering else None)
-        for conflict in request.conflicts if steering else ():
-            conflict.steer(forest, capacity.flows, capacity.least_mw, request.caution or 0.0)
+    estimating = request.caution is not None
+    if not flow and (forest.leads or estimating):
+        capacity = Capacity(forest, setpoints.circuit is not None, setpoints.corrections if estimating else None)
+        for conflict in request.conflicts if estimating else ():
+            conflict.estimate(forest, capacity.flows, capacity.least_mw, request.caution or 0.0)
     if flow or any(root in forest.leads for conflict in request.conflicts for root in conflict.roots):
         forest.largest_unit_leads()
     for conflict in request.conflicts:
-        conflict.rule_out(forest, _CONFLICT_DOUBT_PU * (not steering))
+        conflict.rule_out(forest, _CONFLICT_DOUBT_PU * (not estimating))
     forest.exclude(request.excluded)
     program.maximise(forest.objective)
     if request.floor_kw is not None:
@@ -62,8 +62,8 @@ def propose(tuner: Tuner, request: Request) -> Proposal:
 
     gap_kw = WORTHWHILE_KW / 2 if flow else TIE_BREAK_KW / 2
     nodes = None if flow else _NODES_WITH_CUTS if request.conflicts else _NODES
-    outcome = tuner.solver.solve(program, separate, tuner.clock, gap_kw, nodes)
-    tuner.steps += 2 if outcome.end is not End.NODE_LIMIT else 6
+    outcome = setpoints.solver.solve(program, separate, setpoints.clock, gap_kw, nodes)
+    setpoints.steps += 2 if outcome.end is not End.NODE_LIMIT else 6
     if outcome.values is None:
         return Proposal(outcome.end, outcome.bound)
     topology = forest.topology(outcome.values)

@@ -9,17 +9,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from dsr_agent.restoration.conflicts import Conflict
-from dsr_agent.restoration.extensions import Blocked, extend, shortfall
+from dsr_agent.restoration.graph import Topology
 from dsr_agent.restoration.linear.limits import Margins
 from dsr_agent.restoration.outcome import SOLVER_FAILED, End, SolverError
+from dsr_agent.restoration.pickup import Blocked, pick_up, shortfall
 from dsr_agent.restoration.powerflow import Detail, Watched
 from dsr_agent.restoration.proposals import Proposal, Request, propose
-from dsr_agent.restoration.situation import Topology
+from dsr_agent.restoration.setpoints import WORTHWHILE_KW, Candidate, SetpointSolver
 from dsr_agent.restoration.taps import TapModel
-from dsr_agent.restoration.tuning import WORTHWHILE_KW, Candidate, Tuner
 
-_STEERED_ROUNDS = 6
-_TRIMMED_ROUNDS = 30
+_ESTIMATED_ROUNDS = 6
+_SHEDDING_ROUNDS = 30
 _CAUTION_PER_ROUND = 0.04
 _CERTIFYING_ROUNDS = 8
 _CERTIFIABLE_OPERATIONS = 4.5
@@ -52,20 +52,20 @@ class _OutOfTimeError(Exception):
 
 
 class Search:
-    def __init__(self, tuner: Tuner, prove: bool) -> None:
-        self._tuner, self._situation, self._prove = tuner, tuner.situation, prove
-        self._in_ac = tuner.circuit is not None
+    def __init__(self, setpoints: SetpointSolver, prove: bool) -> None:
+        self._setpoints, self._graph, self._prove = setpoints, setpoints.graph, prove
+        self._in_ac = setpoints.circuit is not None
         self._tried: dict[Topology, Candidate] = {}
         self._conflicts: dict[Topology, Conflict] = {}
         self._best: Candidate | None = None
-        self._ceiling_kw = sum(self._situation.blocks[number].contents.value_kw for number in self._situation.reachable)
+        self._ceiling_kw = sum(self._graph.blocks[number].contents.value_kw for number in self._graph.reachable)
         self._bound_kw = self._ceiling_kw
-        self._keep_lit = True
+        self._keep_live = True
         self._stopped = ""
 
     def run(self) -> Result:
         try:
-            with self._tuner.clock.until(_SEARCH_SHARE):
+            with self._setpoints.clock.until(_SEARCH_SHARE):
                 self._optimise()
         except SolverError as error:
             self._stopped = f"{SOLVER_FAILED} ({error})"
@@ -75,11 +75,11 @@ class Search:
 
     def amend(self) -> Result | None:
         """Keep the present topology and grow it a little, repaired lines first. None if it cannot be made safe."""
-        self._try(Proposal(End.OPTIMAL, math.inf, self._situation.unswitched(start_units=False)))
-        if not self._best or self._situation.interruption_kw(self._best.topology):
+        self._try(Proposal(End.OPTIMAL, math.inf, self._graph.unswitched(start_units=False)))
+        if not self._best or self._graph.interruption_kw(self._best.topology):
             return None
-        self._tuner.leave_steps(_AMENDING_STEPS)
-        best, blocked = extend(self._tuner, self._best, self._tried)
+        self._setpoints.leave_steps(_AMENDING_STEPS)
+        best, blocked = pick_up(self._setpoints, self._best, self._tried)
         note = "Little has changed since the last unproven search, so its plan is only amended."
         return Result(best, False, max(self._ceiling_kw - best.score_kw, 0.0), blocked, [note])
 
@@ -93,17 +93,17 @@ class Search:
     def finish(self, stopped: str = "") -> Result:
         """Fall back if nothing is safe yet, grow the plan greedily, and say how far it is proven."""
         self._stopped = self._stopped or stopped
-        situation = self._situation
-        unswitched = situation.unswitched(start_units=False)
-        for topology in (unswitched, situation.topology(situation.sources, ())):
+        graph = self._graph
+        unswitched = graph.unswitched(start_units=False)
+        for topology in (unswitched, graph.topology(graph.sources, ())):
             if not self._best:
                 self._try(Proposal(End.OPTIMAL, math.inf, topology))
-                self._tuner.keep_share(1)  # all the rest is still to be grown
+                self._setpoints.keep_share(1)  # all the rest is still to be grown
         blocked: dict[int, Blocked] = {}
         if self._best:
-            self._tuner.keep_share(_GROWING_SHARE)
-            self._best, blocked = extend(self._tuner, self._best, self._tried)
-        if any(why.reason == "not_tried" for why in blocked.values()) and not self._tuner.clock.left_s():
+            self._setpoints.keep_share(_GROWING_SHARE)
+            self._best, blocked = pick_up(self._setpoints, self._best, self._tried)
+        if any(why.reason == "not_tried" for why in blocked.values()) and not self._setpoints.clock.left_s():
             self._stopped = self._stopped or "The time limit was reached"
         best = self._best or self._tried[unswitched]
         doubtful_kw = [c.score_kw for c in self._tried.values() if not c.certain and not c.is_safe and self._in_ac]
@@ -116,7 +116,7 @@ class Search:
         if not best.is_safe:
             return Result(best, False, None, blocked, [f"{cause}, and no {kind} plan was found."])
         gap_kw = min(
-            self._bound_kw - best.score_kw, self._ceiling_kw - best.score_kw - situation.interruption_kw(best.topology)
+            self._bound_kw - best.score_kw, self._ceiling_kw - best.score_kw - graph.interruption_kw(best.topology)
         )
         return Result(best, False, max(gap_kw, 0.0), blocked, [f"{cause}, so this is the best {kind} plan found."])
 
@@ -125,21 +125,21 @@ class Search:
             return
         self._climb()
         if not self._best:
-            self._try(Proposal(End.OPTIMAL, math.inf, self._situation.unswitched(start_units=False)))
+            self._try(Proposal(End.OPTIMAL, math.inf, self._graph.unswitched(start_units=False)))
         if not self._best:
-            self._keep_lit, self._bound_kw = False, self._ceiling_kw
+            self._keep_live, self._bound_kw = False, self._ceiling_kw
             self._climb()
 
     def _needs_no_switching(self) -> bool:
         """If the present switches safely reach all the load that any could, no other topology does better."""
-        situation = self._situation
-        unswitched = situation.unswitched(start_units=True)
-        if any(not edge.closed and not edge.link.names <= situation.feeder.switches for edge in situation.edges):
+        graph = self._graph
+        unswitched = graph.unswitched(start_units=True)
+        if any(not edge.closed and not edge.link.names <= graph.feeder.switches for edge in graph.edges):
             return False  # a repaired line waits, and closing it is free
-        if situation.score_kw(unswitched, {}) < self._bound_kw - 1e-6 or shortfall(situation, unswitched):
+        if graph.score_kw(unswitched, {}) < self._bound_kw - 1e-6 or shortfall(graph, unswitched):
             return False
         self._try(Proposal(End.OPTIMAL, self._bound_kw, unswitched))
-        return self._is_proven() and all(edge.cost_kw for edge in situation.edges)
+        return self._is_proven() and all(edge.cost_kw for edge in graph.edges)
 
     def _climb(self) -> None:
         """From the capacity relaxation to the whole model, until the best plan meets a bound."""
@@ -147,10 +147,10 @@ class Search:
         easy = self._bounding(self._request()).end is End.OPTIMAL
         whole = self._prove or not self._in_ac or self._conductors() <= _WHOLE_UP_TO_CONDUCTORS
         if easy:
-            self._steer(share=0.35, done=lambda: self._best is not None)
-        self._trim()
+            self._follow_estimates(share=0.35, done=lambda: self._best is not None)
+        self._shed()
         if easy and not whole:
-            self._steer(share=0.7, done=self._is_nearly_proven)
+            self._follow_estimates(share=0.7, done=self._is_nearly_proven)
         if easy and self._in_ac:
             self._certify()
         if whole:
@@ -158,45 +158,45 @@ class Search:
         if self._is_proven():
             self._compare_equals()
 
-    def _steer(self, share: float, done: Callable[[], bool]) -> None:
+    def _follow_estimates(self, share: float, done: Callable[[], bool]) -> None:
         """Follow the conflicts' estimates to a safe plan, or to a better one, more cautiously with each failure."""
-        for round_number in range(_STEERED_ROUNDS):
-            if done() or self._is_proven() or not self._conflicts or self._tuner.has_used(share):
+        for round_number in range(_ESTIMATED_ROUNDS):
+            if done() or self._is_proven() or not self._conflicts or self._setpoints.has_used(share):
                 return
             request = replace(self._request(), excluded=list(self._tried), conflicts=list(self._conflicts.values()))
             if not self._ask(replace(request, caution=_CAUTION_PER_ROUND * round_number)).topology:
                 return
 
-    def _trim(self) -> None:
+    def _shed(self) -> None:
         """Cut branches off a failed topology until it is safe."""
-        situation = self._situation
-        kept = situation.lit if self._keep_lit else situation.sources
+        graph = self._graph
+        kept = graph.live_now if self._keep_live else graph.sources
         failed = dict(self._conflicts)
-        for round_number in range(_TRIMMED_ROUNDS):
-            if self._best or not self._tuner.clock.left_s():
+        for round_number in range(_SHEDDING_ROUNDS):
+            if self._best or not self._setpoints.clock.left_s():
                 return
             caution = _CAUTION_PER_ROUND * round_number
-            trimmed = (conflict.trim(situation, topology, kept, caution) for topology, conflict in failed.items())
-            if not (options := [topology for topology in trimmed if topology and topology not in self._tried]):
+            smaller = (conflict.shed(graph, topology, kept, caution) for topology, conflict in failed.items())
+            if not (options := [topology for topology in smaller if topology and topology not in self._tried]):
                 return
-            chosen = max(options, key=lambda topology: situation.score_kw(topology, {}))
+            chosen = max(options, key=lambda topology: graph.score_kw(topology, {}))
             self._try(Proposal(End.OPTIMAL, math.inf, chosen))
             failed = {chosen: self._conflicts[chosen]} if chosen in self._conflicts else failed
 
     def _certify(self) -> None:
         """Rule out, or find, the few topologies that would score better."""
         for _ in range(_CERTIFYING_ROUNDS):
-            if self._is_proven() or self._tuner.has_used(0.7) or not self._is_nearly_proven():
+            if self._is_proven() or self._setpoints.has_used(0.7) or not self._is_nearly_proven():
                 return
             if not self._bounding(self._request()).topology:
                 return
 
     def _is_nearly_proven(self) -> bool:
-        operation_kw = max((edge.cost_kw for edge in self._situation.edges), default=0.0)
+        operation_kw = max((edge.cost_kw for edge in self._graph.edges), default=0.0)
         return self._meets(self._bound_kw - _CERTIFIABLE_OPERATIONS * operation_kw)
 
     def _solve_whole(self) -> None:
-        tuner = self._tuner
+        setpoints = self._setpoints
         watched: Watched = defaultdict(dict)
         for round_number in range(_WHOLE_ROUNDS if self._in_ac else 2):
             if self._is_proven():
@@ -207,23 +207,23 @@ class Search:
             else:
                 margins, taps = Margins(), TapModel.EXACT if round_number else TapModel.RELAXED
             self._bounding(
-                replace(self._request(), detail=Detail(tuner.corrections, watched, margins, taps, self._in_ac))
+                replace(self._request(), detail=Detail(setpoints.corrections, watched, margins, taps, self._in_ac))
             )
 
     def _compare_equals(self) -> None:
         """Among the topologies that score the same, look for one that moves less."""
-        for _ in range(_MOST_EQUALS * (not self._tuner.has_used(0.3))):
+        for _ in range(_MOST_EQUALS * (not self._setpoints.has_used(0.3))):
             best = self._best
             # The MILP has already weighed the standby generation.
             if not best or (
-                best.state == self._situation.switched(best.topology)
-                and all(e.cost_kw for e in self._situation.edges if e.closed)
+                best.state == self._graph.switched(best.topology)
+                and all(e.cost_kw for e in self._graph.edges if e.closed)
             ):
                 return
             proposal = propose(
-                self._tuner,
+                self._setpoints,
                 Request(
-                    self._keep_lit, list(self._tried), list(self._conflicts.values()), best.score_kw - WORTHWHILE_KW
+                    self._keep_live, list(self._tried), list(self._conflicts.values()), best.score_kw - WORTHWHILE_KW
                 ),
             )
             if not proposal.topology or proposal.bound_kw > best.score_kw + self._least_gain_kw():
@@ -231,17 +231,17 @@ class Search:
             self._try(proposal, rival=best)
 
     def _request(self) -> Request:
-        """Without AC a failure may be the tuner's own, so the exact model gets to judge that topology too."""
+        """Without AC a failure may be the setpoint solver's own, so the exact model gets to judge that topology too."""
         floor_kw = self._best.score_kw + self._least_gain_kw() if self._best else None
         if not self._in_ac:
-            return Request(self._keep_lit, floor_kw=floor_kw)
-        return Request(self._keep_lit, list(self._tried), list(self._conflicts.values()), floor_kw)
+            return Request(self._keep_live, floor_kw=floor_kw)
+        return Request(self._keep_live, list(self._tried), list(self._conflicts.values()), floor_kw)
 
     def _bounding(self, request: Request) -> Proposal:
         return self._ask(request, bounds=True)
 
     def _ask(self, request: Request, bounds: bool = False) -> Proposal:
-        proposal = propose(self._tuner, request)
+        proposal = propose(self._setpoints, request)
         if bounds:
             self._bound_kw = min(self._bound_kw, proposal.bound_kw)
         if proposal.topology:
@@ -255,16 +255,16 @@ class Search:
         assert topology
         if topology in self._tried and not start:
             return
-        self._tried[topology] = candidate = self._tuner.tune(topology, start, rival)
+        self._tried[topology] = candidate = self._setpoints.solve(topology, start, rival)
         if candidate.beats(self._best):
             self._best = candidate
         if not rival and (conflict := candidate.explain()):
             self._conflicts[topology] = conflict
 
     def _conductors(self) -> int:
-        situation = self._situation
-        edges = {edge for number in situation.reachable for edge in situation.feeds[number]}
-        return sum(len(situation.network.switch(edge.link).p) for edge in edges)
+        graph = self._graph
+        edges = {edge for number in graph.reachable for edge in graph.feeds[number]}
+        return sum(len(graph.network.switch(edge.link).p) for edge in edges)
 
     def _is_proven(self) -> bool:
         return self._bound_kw == -math.inf or self._meets(self._bound_kw)

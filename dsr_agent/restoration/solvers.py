@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dsr_agent.errors import InputError
+from dsr_agent.interrupts import interruptions_kept
 from dsr_agent.restoration.clock import Clock
 from dsr_agent.restoration.highs import Highs
-from dsr_agent.restoration.interrupts import interruptions_kept
 from dsr_agent.restoration.outcome import INFEASIBLE, End, Outcome, Separator, SolverError
 from dsr_agent.restoration.program import Program
 

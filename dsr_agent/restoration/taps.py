@@ -26,13 +26,13 @@ class TapModel(Enum):
 class Taps:
     def __init__(self, forest: Forest, model: TapModel, corrections: Corrections, variable: Ints) -> None:
         self._forest, self._model, self._corrections, self._variable = forest, model, corrections, variable
-        self._program, self._network = forest.program, forest.situation.network
+        self._program, self._network = forest.program, forest.graph.network
         self._positions: dict[str, list[Term]] = {}
         self.outputs: set[int] = set()
 
     def add(self, number: int) -> None:
         live = self._forest.live[number]
-        for regulator in self._forest.situation.blocks[number].contents.regulators:
+        for regulator in self._forest.graph.blocks[number].contents.regulators:
             boosts = self._network.boosts[regulator.name]
             for boost in boosts:
                 self._variable[boost.lift] = self._program.variable("lift", -2, 2)
@@ -69,7 +69,7 @@ class Taps:
         if len(boosts) == 1:
             return
         # The lift per unit of squared output is the same on every phase.
-        tap = self._corrections.taps.get(regulator.name, self._forest.situation.state.taps[regulator.name])
+        tap = self._corrections.taps.get(regulator.name, self._forest.graph.state.taps[regulator.name])
         steps = self._program.variable("tap_steps")
         for boost in boosts:
             share, slope = tap_terms(regulator, tap, self._corrections.outputs.get(boost.output, 1.0))

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from dsr_agent.errors import InputError, Mistakes, raise_all, suggest
-from dsr_agent.feeder.shapes import Follower, Shape
 from dsr_agent.scenario.dates import is_dated, parse_time
 from dsr_agent.scenario.durations import parse_duration_s
+from dsr_agent.scenario.shapes import Follower, Shape
 from dsr_agent.scenario.table import Table, column_name, read_table
 from dsr_agent.scenario.text import warn_once
 

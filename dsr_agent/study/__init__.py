@@ -1,1 +1,1 @@
-"""Whole jobs: wiring a mosaik world, planning cases, and their results."""
+"""The jobs on one scenario: run, couple, plan, inspect and init."""

@@ -17,6 +17,7 @@ from dsr_agent.scenario.loading import finish_scenario, read_overridden, validat
 from dsr_agent.scenario.models import Scenario
 from dsr_agent.scenario.paths import is_file
 from dsr_agent.scenario.profile import read_profile
+from dsr_agent.world.storm.catalogue import choose_storm, read_storms
 
 _LINE_LISTS = (("storm", "hardened"), ("storm", "underground"), ("storm", "overhead"), ("random_faults", "lines"))
 
@@ -55,8 +56,7 @@ def _check_the_rest(data: dict[str, Any], places: dict[Place, str], mistakes: Mi
     for place in _LINE_LISTS:
         mistakes.of(named_lines, _names_at(data, place), lines, scenario.where(*place))
     if scenario.profile.file and is_file(scenario.profile.file):
-        followers = [*equipment.loads, *(name for name in equipment.units if name.startswith("pvsystem."))]
-        mistakes.of(read_profile, scenario.profile.file, followers)
+        mistakes.of(read_profile, scenario.profile.file, equipment.followers)
     roles = mistakes.of(Roles, equipment, validate_scenario(_well_formed(data) | _names(data, equipment), places))
     for name in _names_at(data, ("switch_failures", "switches")):
         try:
@@ -66,9 +66,6 @@ def _check_the_rest(data: dict[str, Any], places: dict[Place, str], mistakes: Mi
 
 
 def _check_track(scenario: Scenario) -> None:
-    # Imported here because the simulators import this package.
-    from dsr_sims.storm.catalogue import choose_storm, read_storms
-
     assert scenario.storm
     choose_storm(read_storms(scenario.storm.track), scenario.storm, scenario.where("storm")).fixes()
 

@@ -16,11 +16,11 @@ from dsr_agent.opendss.script import replay_script
 from dsr_agent.opendss.site import Site, load_site
 from dsr_agent.restoration.plan import Plan
 from dsr_agent.restoration.planner import Planner
+from dsr_agent.results.folder import make_folder
 from dsr_agent.scenario.cases import load_cases, make_case
 from dsr_agent.scenario.loading import load_scenario
 from dsr_agent.scenario.models import Case
 from dsr_agent.study.checking import every_mistake
-from dsr_agent.study.results import make_folder
 
 _LONGEST_STEM = 200
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)

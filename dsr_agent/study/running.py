@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dsr_agent.scenario.models import Scenario
+from dsr_agent.cosim.supervision import last_step_s, own_world
+from dsr_agent.results.folder import Run
 from dsr_agent.study.checking import every_mistake
 from dsr_agent.study.coupling import add_simulators
-from dsr_agent.study.results import Run
-from dsr_agent.study.supervision import last_step_s, own_world
 
 _PROGRESS_EVERY_S = 0.2
 
@@ -39,10 +38,3 @@ def run(
         tick()
         world.run(study.until, print_progress=False)
     return study.results
-
-
-def simulate(scenario: Scenario, folder: Path, snapshots: bool = True) -> None:
-    """Without `snapshots`, the results have no report, and nothing for its map."""
-    with own_world() as world:
-        study = add_simulators(world, scenario, folder, entities=False, report=snapshots)
-        world.run(study.until, print_progress=False)

@@ -17,7 +17,6 @@ from dsr_agent.feeder.geography import Point
 from dsr_agent.feeder.remarks import dummy_ties
 from dsr_agent.opendss.portable import portable_copy
 from dsr_agent.opendss.site import Site, load_site
-from dsr_agent.opendss.stock import survey_of
 from dsr_agent.scenario.loading import examples, load_scenario, locate, validate_scenario
 from dsr_agent.scenario.paths import is_file
 from dsr_agent.scenario.schema import scenario_schema
@@ -78,7 +77,7 @@ def _feeder_files(master: Path, folder: Path) -> dict[str, bytes]:
     site = load_site(validate_scenario({"feeder": master}, {(): str(master)}))
     for text in site.warnings:
         _log.warning("%s", text)
-    geography = survey_of(site.scenario).geography
+    geography = site.geography()
     centre = geography.centre_deg
     overhead_m = sum(line.length_m for line in geography.lines.values() if line.kind == "overhead")
     track, place = _sample_track(centre)

@@ -1,1 +1,1 @@
-"""The mosaik simulators of the world around the agent."""
+"""The mosaik adapters of the world around the agent."""

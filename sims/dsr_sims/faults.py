@@ -1,69 +1,8 @@
-"""A scenario's own faults and repairs, as SimPy processes behind an event-based mosaik simulator."""
+"""A scenario's own faults as a mosaik simulator."""
 
-import math
-from collections.abc import Generator
-from itertools import count
-from typing import Any
-
-import simpy
-
-from dsr_agent.errors import InputError
-from dsr_agent.feeder.geography import named_lines
-from dsr_agent.messages import Damage
-from dsr_agent.opendss.stock import feeder_of
-from dsr_agent.scenario.models import FaultSpec, Scenario
-from dsr_agent.simulator import Simulator, meta, scenario_from
-from dsr_sims.chance import generator_for
+from dsr_agent.cosim.adapter import Adapter
 
 
-def run_until(environment: simpy.Environment, time_s: int) -> int | None:
-    """Process all that is due up to and at a time, and return when more is."""
-    while environment.peek() <= time_s:
-        environment.step()
-    return None if math.isinf(environment.peek()) else math.ceil(environment.peek())
-
-
-def random_faults(scenario: Scenario) -> list[FaultSpec]:
-    """Each line draws its own lot, so that a higher count adds to the same lines, and variants lose the same ones."""
-    spec = scenario.random_faults
-    if spec is None:
-        return []
-    feeder = feeder_of(scenario)
-    lines = {name for name in feeder.branches if name.startswith("line.")}
-    if spec.lines == "all":
-        lines -= feeder.normal_state.open
-    lines = named_lines(spec.lines, lines, scenario.where("random_faults", "lines"))
-    if spec.count > len(lines):
-        where = scenario.where("random_faults", "count")
-        raise InputError(f"{where}: there are only {len(lines)} lines to draw from. Lower it, or list more lines.")
-    drawn = sorted(lines, key=lambda name: generator_for(scenario.seed, name, "outage").random())[: spec.count]
-    return [FaultSpec(at=spec.at, element=name, repair=spec.repair) for name in sorted(drawn)]
-
-
-class Faults(Simulator):
-    """A fault without a repair of its own also goes out as a job for the crews."""
-
+class Faults(Adapter):
     def __init__(self) -> None:
-        super().__init__(meta("event-based", "Faults", ["scenario"], ["damage", "jobs"]))
-        self._environment = simpy.Environment()
-        self._ids = count()
-
-    def setup(self, **params: Any) -> None:
-        scenario = scenario_from(params["scenario"])
-        for fault in (*scenario.faults, *random_faults(scenario)):
-            self._environment.process(self._life(fault))
-
-    def advance(self, time_s: int) -> int | None:
-        return run_until(self._environment, time_s)
-
-    def _life(self, fault: FaultSpec) -> Generator[simpy.Event, None, None]:
-        yield self._environment.timeout(fault.at)
-        self._send(Damage(kind="fault", element=fault.target, id=next(self._ids)))
-        if fault.repair is None:
-            self.outputs.setdefault("jobs", []).append(self.outputs["damage"][-1])
-        else:
-            yield self._environment.timeout(fault.repair)
-            self._send(Damage(kind="repair", element=fault.target, id=next(self._ids)))
-
-    def _send(self, damage: Damage) -> None:
-        self.outputs.setdefault("damage", []).append(damage.model_dump())
+        super().__init__("Faults", ["damage", "jobs"])

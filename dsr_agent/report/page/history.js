@@ -86,7 +86,7 @@ function stateScene(history, crowded) {
   const on = (numbers) => numbers.map((branch) => ({ branch }));
   const major = network.units.filter((unit) => unit.black_start);
   const minor = network.units.filter((unit) => !unit.black_start);
-  const lit = (unit) => history.unitsKw.get(unit.name) || supply[unit.bus] === unit.name;
+  const runs = (unit) => history.unitsKw.get(unit.name) || supply[unit.bus] === unit.name;
   const legendIf = (items, text) => (items.length ? text : undefined);
   const ringed = ({ bus }) => ({ bus, size: major.some((unit) => unit.bus === bus) ? 12.5 : size + 3.5 });
   const critical = network.loads.filter((load) => load.priority > 1).map(ringed);
@@ -103,14 +103,14 @@ function stateScene(history, crowded) {
     { legend: legendIf(critical, "Critical load"), shape: "dot", size: size + 3.5, style: stroke(COLOUR.ink, 1.2), marks: critical },
     { legend: "Closed switch", shape: "square", size: size - 0.6, style: solid(COLOUR.ink), marks: on(closed) },
     { legend: "Open", shape: "square", size, style: solid("#fff", COLOUR.ink, 1.3), marks: on(open) },
-    { legend: legendIf(minor, "Unit running"), shape: "diamond", size: size + 1, style: solid("#f0e442", COLOUR.soft, 0.7), marks: minor.filter(lit) },
-    { legend: legendIf(minor, "Unit idle"), shape: "diamond", size: size + 1, style: solid("#fff", COLOUR.soft, 0.7), marks: minor.filter((unit) => !lit(unit)) },
+    { legend: legendIf(minor, "Unit running"), shape: "diamond", size: size + 1, style: solid("#f0e442", COLOUR.soft, 0.7), marks: minor.filter(runs) },
+    { legend: legendIf(minor, "Unit idle"), shape: "diamond", size: size + 1, style: solid("#fff", COLOUR.soft, 0.7), marks: minor.filter((unit) => !runs(unit)) },
     { shape: "cross", size, style: stroke("#fff", size + 0.5), marks: crosses },
     { legend: "Fault", shape: "cross", size, style: stroke(COLOUR.fault, size / 1.8), marks: crosses },
     sourceLayer(network),
     { legend: legendIf(major, "Black-start unit"), shape: "diamond", size: 10, style: solid("#fff", COLOUR.ink, 1.5), marks: major },
-    ...major.filter(lit).map((unit) => ({ shape: "diamond", size: 10, style: solid(colours.get(supply[unit.bus]), COLOUR.ink, 1.5), marks: [unit] })),
+    ...major.filter(runs).map((unit) => ({ shape: "diamond", size: 10, style: solid(colours.get(supply[unit.bus]), COLOUR.ink, 1.5), marks: [unit] })),
   ];
-  const labels = major.slice(0, 30).map((unit) => ({ bus: unit.bus, text: bare(unit.name) + (lit(unit) ? ` ${history.output(unit)}` : "") }));
+  const labels = major.slice(0, 30).map((unit) => ({ bus: unit.bus, text: bare(unit.name) + (runs(unit) ? ` ${history.output(unit)}` : "") }));
   return { layers, labels, describe: (place) => history.describe(place) };
 }

@@ -6,9 +6,9 @@ import numpy as np
 
 from dsr_agent.feeder.elements import Complexes, Floats, Ints
 from dsr_agent.opendss.circuit import Circuit, Solution
+from dsr_agent.restoration.graph import BlockGraph, Topology
 from dsr_agent.restoration.linear.network import ONE, Network, Port
 from dsr_agent.restoration.linear.response import Response
-from dsr_agent.restoration.situation import Situation, Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +46,12 @@ class Corrections:
     def knows(self, response: Response) -> bool:
         return response in self._offsets
 
-    def learn(self, situation: Situation, topology: Topology, circuit: Circuit, solution: Solution) -> None:
+    def learn(self, graph: BlockGraph, topology: Topology, circuit: Circuit, solution: Solution) -> None:
         """Take in the solution that the circuit still holds."""
-        network = situation.network
-        values, gaps = _measure(situation, topology, circuit, solution)
+        network = graph.network
+        values, gaps = _measure(graph, topology, circuit, solution)
         for number in topology.live:
-            model = situation.blocks[number]
+            model = graph.blocks[number]
             response = model.response
             own = values[response.columns]
             equations = _targets(response, gaps, number) - response.equations @ own
@@ -77,13 +77,13 @@ def _targets(response: Response, gaps: Gaps, number: int) -> Floats:
     return np.array([gaps.get((number, row), 0.0) for row in response.rows.tolist()])
 
 
-def _measure(situation: Situation, topology: Topology, circuit: Circuit, solution: Solution) -> tuple[Floats, Gaps]:
+def _measure(graph: BlockGraph, topology: Topology, circuit: Circuit, solution: Solution) -> tuple[Floats, Gaps]:
     """The model's variables, and its port equations, as they are in AC."""
-    network = situation.network
+    network = graph.network
     volts = _centred(network, solution.volts)
     ratio = network.per_node(volts / network.phasors_v)
     magnitudes, angles = abs(ratio) ** 2 - 1, np.angle(ratio)
-    values = situation.control_values(topology, solution.state)
+    values = graph.control_values(topology, solution.state)
     values[ONE] = 1
     values[1 : 1 + 2 * network.size] = np.concatenate([magnitudes, angles])
     gaps: Gaps = {}
@@ -101,7 +101,7 @@ def _measure(situation: Situation, topology: Topology, circuit: Circuit, solutio
                     flow[network.node_of[at]] += sign * volts[at] * current_a.conjugate() / 1e6
         values[port.p], values[port.q] = np.real(list(flow.values())), np.imag(list(flow.values()))
 
-    for edge in situation.edges:
+    for edge in graph.edges:
         port = network.switch(edge.link)
         if edge in topology.closed:
             read_flow(port, sorted(edge.link.names), port.sending, 1)
@@ -110,13 +110,13 @@ def _measure(situation: Situation, topology: Topology, circuit: Circuit, solutio
             record(edge.first, port, port.gain * (1 + magnitudes[port.sending]) - 1, angles[port.sending])
         record(edge.second, port, -magnitudes[port.nodes], -angles[port.nodes])
     for number in topology.live:
-        for name in situation.supplies[number]:
+        for name in graph.supplies[number]:
             port = network.supply(name)
             if name in solution.supplied_kva:
                 read_flow(port, [name], port.nodes, -1)
             else:
                 record(number, port, port.gain - 1 - magnitudes[port.nodes], -angles[port.nodes])
-        for regulator in situation.blocks[number].contents.regulators:
+        for regulator in graph.blocks[number].contents.regulators:
             for boost in network.boosts[regulator.name]:
                 nodes, shares = network.across(boost.leg)
                 output = abs(shares @ ratio[nodes]) ** 2

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import splu
 
 from dsr_agent.feeder.elements import Floats, Ints, Regulator
 from dsr_agent.feeder.state import State
+from dsr_agent.restoration.graph import BlockGraph, Topology
 from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.network import ONE
-from dsr_agent.restoration.situation import Situation, Topology
 
 _DENSE_UP_TO = 150
 
@@ -33,14 +33,14 @@ class Flow:
     `regulators`.
     """
 
-    def __init__(self, situation: Situation, topology: Topology) -> None:
-        network = self._network = situation.network
-        self.responses = [situation.blocks[number].response for number in topology.live]
-        self.regulators = [r for number in topology.live for r in situation.blocks[number].contents.regulators]
-        self.controls = situation.controls_of(topology)
+    def __init__(self, graph: BlockGraph, topology: Topology) -> None:
+        network = self._network = graph.network
+        self.responses = [graph.blocks[number].response for number in topology.live]
+        self.regulators = [r for number in topology.live for r in graph.blocks[number].contents.regulators]
+        self.controls = graph.controls_of(topology)
         self._boosts = [(k, boost) for k, r in enumerate(self.regulators) for boost in network.boosts[r.name]]
-        ports = [network.switch(edge.link) for edge in situation.edges if edge in topology.closed]
-        ports += [network.supply(name) for name in situation.running_supplies(topology)]
+        ports = [network.switch(edge.link) for edge in graph.edges if edge in topology.closed]
+        ports += [network.supply(name) for name in graph.running_supplies(topology)]
         unknowns = np.concatenate(
             [response.rows[: 2 * len(response.root)] for response in self.responses]
             + [ids for port in ports for ids in (port.p, port.q)]

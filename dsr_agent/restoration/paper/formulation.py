@@ -2,17 +2,17 @@
 
 from dsr_agent.errors import InputError
 from dsr_agent.restoration.controls import TAP_STEP_COST
-from dsr_agent.restoration.extensions import extend
+from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.outcome import SOLVER_FAILED, End, SolverError
 from dsr_agent.restoration.paper.milp import TIE_BREAK, PaperMilp
 from dsr_agent.restoration.paper.routes import MOST_ROUTES, Routes, TooManyRoutesError, list_routes
+from dsr_agent.restoration.pickup import pick_up
 from dsr_agent.restoration.proposals import Proposal
 from dsr_agent.restoration.search import Result, Search
-from dsr_agent.restoration.situation import Situation
+from dsr_agent.restoration.setpoints import Candidate, SetpointSolver
 from dsr_agent.restoration.solvers import solve_with_pyomo
-from dsr_agent.restoration.tuning import Candidate, Tuner
 
 
 class PaperFormulation:
@@ -21,18 +21,18 @@ class PaperFormulation:
     def __init__(self, model: LinearModel, where: str, prove: bool, ties: bool = True) -> None:
         self._where, self._prove, self._ties = where, prove, ties
         self._network = Network(model.feeder, model.network.limits, single_phase=True)
-        self._routes(Situation(model, model.feeder.normal_state, 0.0))
+        self._routes(BlockGraph(model, model.feeder.normal_state, 0.0))
 
-    def solve(self, tuner: Tuner) -> Result:
-        search = Search(tuner, self._prove)
+    def solve(self, setpoints: SetpointSolver) -> Result:
+        search = Search(setpoints, self._prove)
         try:
-            proposal = self.propose(tuner)
+            proposal = self.propose(setpoints)
         except SolverError as error:
             return search.finish(f"{SOLVER_FAILED} ({error})")
-        if proposal.topology and proposal.state and not tuner.circuit:
-            score_kw = tuner.situation.score_kw(proposal.topology, proposal.state.load_fractions)
+        if proposal.topology and proposal.state and not setpoints.circuit:
+            score_kw = setpoints.graph.score_kw(proposal.topology, proposal.state.load_fractions)
             best = Candidate(proposal.topology, proposal.state, score_kw, 0.0, [])
-            blocked = extend(tuner, best, {}, adopt=False)[1]
+            blocked = pick_up(setpoints, best, {}, adopt=False)[1]
             if proposal.end is End.OPTIMAL:
                 return Result(best, True, 0.0, blocked)
             note = "The time limit was reached, so this is the best feasible plan found."
@@ -44,17 +44,17 @@ class PaperFormulation:
         result.notes.append(f"The paper's model {cause}, so the search went on in the three-phase block model.")
         return result
 
-    def propose(self, tuner: Tuner) -> Proposal:
+    def propose(self, setpoints: SetpointSolver) -> Proposal:
         """The optimum with x ≥ x⁰ or, if there is none, the one that interrupts least."""
-        situation = tuner.situation
-        routes = self._routes(situation)
-        network = self._network.at_demand(situation.state.demand, situation.state.demand_kvar)
-        for keep_lit in (True, False):
-            milp = PaperMilp(situation, network, routes, keep_lit, self._ties)
+        graph = setpoints.graph
+        routes = self._routes(graph)
+        network = self._network.at_demand(graph.state.demand, graph.state.demand_kvar)
+        for keep_live in (True, False):
+            milp = PaperMilp(graph, network, routes, keep_live, self._ties)
             while True:
-                with tuner.clock.timing("solver"), tuner.clock.until(0.6):
+                with setpoints.clock.timing("solver"), setpoints.clock.until(0.6):
                     gap_kw = TIE_BREAK * TAP_STEP_COST / 2 if self._ties else 0.01
-                    outcome = solve_with_pyomo(tuner.solver.name, milp.model, tuner.clock.left_s(), gap_kw)
+                    outcome = solve_with_pyomo(setpoints.solver.name, milp.model, setpoints.clock.left_s(), gap_kw)
                 if outcome.values is None or not milp.cut_off_overloads():
                     break
             if outcome.end is not End.INFEASIBLE:
@@ -63,9 +63,9 @@ class PaperFormulation:
             Proposal(outcome.end, outcome.bound) if outcome.values is None else _read(milp, outcome.end, outcome.bound)
         )
 
-    def _routes(self, situation: Situation) -> Routes:
+    def _routes(self, graph: BlockGraph) -> Routes:
         try:
-            return list_routes(situation)
+            return list_routes(graph)
         except TooManyRoutesError:
             raise InputError(
                 f"{self._where}: the paper's formulation lists every cycle and path, and this feeder has more than "
@@ -75,28 +75,28 @@ class PaperFormulation:
 
 def _read(milp: PaperMilp, end: End, bound_kw: float) -> Proposal:
     """What is energised follows from the switches, since a bus without load may have x = 1 with no source."""
-    situation = milp.situation
-    live = dict.fromkeys(situation.sources)
+    graph = milp.graph
+    live = dict.fromkeys(graph.sources)
     closed = []
-    for root in (None, *situation.leaders):
+    for root in (None, *graph.leaders):
         if root is not None and (root in live or milp.status(root).value < 0.5):
             continue
         island = list(live) if root is None else [root]
         edges = []
         for block in island:
-            for edge in situation.feeds[block]:
+            for edge in graph.feeds[block]:
                 if milp.y[edge].value > 0.5 and edge.other(block) not in island and edge.other(block) not in live:
                     island.append(edge.other(block))
                     edges.append(edge)
-        if root is None or any(n in situation.lit or situation.blocks[n].contents.value_kw > 0 for n in island):
+        if root is None or any(n in graph.live_now or graph.blocks[n].contents.value_kw > 0 for n in island):
             live |= dict.fromkeys(island)
             closed += edges
-    topology = situation.topology(live, closed)
+    topology = graph.topology(live, closed)
     values = {(control.kind, control.name): variable.value for control, variable in milp.settings.items()}
-    settings = [(control, values[control.kind, control.name]) for control in situation.controls_of(topology)]
+    settings = [(control, values[control.kind, control.name]) for control in graph.controls_of(topology)]
     taps: dict[str, int] = {}
     for arc, positions in milp.taps.items():
         tap = max(positions, key=lambda position: positions[position].value)
-        if tap != milp.present_tap(arc) and situation.block_of_bus[arc.j] in live:
+        if tap != milp.present_tap(arc) and graph.block_of_bus[arc.j] in live:
             taps |= {regulator.name: tap for regulator in arc.regulators}
-    return Proposal(end, bound_kw, topology, situation.with_settings(situation.switched(topology), settings, taps))
+    return Proposal(end, bound_kw, topology, graph.with_settings(graph.switched(topology), settings, taps))

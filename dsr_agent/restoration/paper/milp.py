@@ -20,23 +20,23 @@ from pyomo.core import (
 )
 
 from dsr_agent.restoration.controls import STANDBY_COST_PER_MW, TAP_STEP_COST, Control, Kind, controls_in
+from dsr_agent.restoration.graph import INTERRUPTION_WEIGHT, BlockGraph, Edge
 from dsr_agent.restoration.linear.limits import TOLERANCE, facing
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.paper.equivalent import Arc, arcs_of, significant
 from dsr_agent.restoration.paper.routes import Route, Routes
-from dsr_agent.restoration.situation import INTERRUPTION_WEIGHT, Edge, Situation
 
 TIE_BREAK = 0.01
 """Scales what decides among equal plans, so that it never outweighs a tenth of a kW."""
 
 
 class PaperMilp:
-    def __init__(self, situation: Situation, network: Network, routes: Routes, keep_lit: bool, ties: bool) -> None:
-        self.situation, self._network, self._routes = situation, network, routes
-        feeder = situation.feeder
-        self.edge_of = {edge.link: edge for edge in situation.edges}
-        links = dict.fromkeys(feeder.link_of[b.name] for model in situation.blocks for b in model.block.branches)
-        self.arcs = [arc for link in (*links, *self.edge_of) for arc in arcs_of(network, link, situation.out)]
+    def __init__(self, graph: BlockGraph, network: Network, routes: Routes, keep_live: bool, ties: bool) -> None:
+        self.graph, self._network, self._routes = graph, network, routes
+        feeder = graph.feeder
+        self.edge_of = {edge.link: edge for edge in graph.edges}
+        links = dict.fromkeys(feeder.link_of[b.name] for model in graph.blocks for b in model.block.branches)
+        self.arcs = [arc for link in (*links, *self.edge_of) for arc in arcs_of(network, link, graph.out)]
         self._buses = range(len(feeder.buses))
         self._v_low = (network.limits.low_pu**2 / network.gauge_scale).tolist()
         self._v_high = (network.limits.high_pu**2 / network.gauge_scale).tolist()
@@ -46,11 +46,11 @@ class PaperMilp:
         self.model = m = ConcreteModel()
         m.x = Var(self._buses, domain=Binary)
         m.v = Var(self._buses, domain=NonNegativeReals)
-        m.y = Var(range(len(situation.edges)), domain=Binary)
+        m.y = Var(range(len(graph.edges)), domain=Binary)
         m.P, m.Q = Var(range(len(self.arcs))), Var(range(len(self.arcs)))
         m.product, m.setting, m.distance = VarList(), VarList(), VarList(domain=NonNegativeReals)
         m.t, m.delta, m.epsilon = VarList(domain=Binary), VarList(domain=Binary), VarList(domain=Binary)
-        self.y = {edge: m.y[number] for number, edge in enumerate(situation.edges)}
+        self.y = {edge: m.y[number] for number, edge in enumerate(graph.edges)}
         self.settings: dict[Control, Any] = {}
         self.taps: dict[Arc, dict[int, Any]] = {}
         self._pq_mode: dict[int, Any] = {}
@@ -66,10 +66,10 @@ class PaperMilp:
         self._units_without_black_start()
         self._black_start_hierarchy()
         self._all_phases_or_none()
-        self._objective(keep_lit, ties)
+        self._objective(keep_live, ties)
 
     def status(self, block: int) -> Any:
-        return self.model.x[int(self.situation.blocks[block].block.buses[0])]
+        return self.model.x[int(self.graph.blocks[block].block.buses[0])]
 
     def cut_off_overloads(self) -> bool:
         """The polygon that the paper suggests for apparent power, a side at a time. False if none is broken."""
@@ -99,15 +99,15 @@ class PaperMilp:
         m = self.model
         for i in self._buses:
             self._add("eq2b_voltage_limits", m.x[i] * self._v_low[i] <= m.v[i], m.v[i] <= m.x[i] * self._v_high[i])
-        for block in self.situation.faulted:
+        for block in self.graph.faulted:
             self._add("faulted_zone", self.status(block) == 0)
 
     def _injections(self) -> tuple[list[Any], list[Any]]:
         """Equations (2c) and (2d), for each device, since a bus may hold several."""
-        m, situation, network, feeder = self.model, self.situation, self._network, self.situation.feeder
+        m, graph, network, feeder = self.model, self.graph, self._network, self.graph.feeder
         mva: list[list[tuple[complex, Any]]] = [[(-complex(network.demand_mva[i]), m.x[i])] for i in self._buses]
         self._most_mva = float(abs(network.demand_mva).sum())
-        for block in situation.blocks:
+        for block in graph.blocks:
             shunts = {
                 shunt.name: (shunt, complex(network.shunt_mva(shunt)[1].sum())) for shunt in block.contents.shunts
             }
@@ -115,7 +115,7 @@ class PaperMilp:
                 self._most_mva += abs(power)
                 if shunt.normally_on and not shunt.switchable:
                     mva[feeder.bus_index[shunt.bus]].append((power, m.x[feeder.bus_index[shunt.bus]]))
-            for control in controls_in(network, block.contents, situation.state, situation.out):
+            for control in controls_in(network, block.contents, graph.state, graph.out):
                 setting = self.settings[control] = m.setting.add()
                 if control.kind is Kind.SHED:
                     load = feeder.loads[control.name]
@@ -125,7 +125,7 @@ class PaperMilp:
                     bus, power = shunts[control.name][0].bus, shunts[control.name][1]
                     setting.domain = Binary
                 else:
-                    bus, power = feeder.units[control.name].bus, situation.step_mva(control)
+                    bus, power = feeder.units[control.name].bus, graph.step_mva(control)
                     self._most_mva += max(control.high, -control.low)
                 i = feeder.bus_index[bus]
                 name = "eq2d_reactive_limits" if control.kind in (Kind.MVAR, Kind.CAPACITOR) else "eq2c_active_limits"
@@ -135,9 +135,9 @@ class PaperMilp:
                     self._circles.append((mva[i][-2][1], setting, feeder.units[control.name].rated_kva / 1e3))
                 if control.kind is not Kind.SHED:
                     self._effort.append((control, setting - control.rest * m.x[i]))
-        for block_number in situation.sources:
-            for source in situation.blocks[block_number].contents.sources:
-                if source.name not in situation.out:
+        for block_number in graph.sources:
+            for source in graph.blocks[block_number].contents.sources:
+                if source.name not in graph.out:
                     i, port, p, q = (
                         feeder.bus_index[source.bus],
                         network.supply(source.name),
@@ -231,7 +231,7 @@ class PaperMilp:
         """Equations (11) and (12). Equal ratings are ranked by name, and a dark unit holds no voltage."""
         m = self.model
         for block, paths in self._routes.to_larger.items():
-            unit = self.situation.leaders[block]
+            unit = self.graph.leaders[block]
             joined = [m.epsilon.add() for _ in paths]
             pq_mode = self._pq_mode[block] = m.epsilon.add()
             for epsilon, path in zip(joined, paths, strict=True):
@@ -239,7 +239,7 @@ class PaperMilp:
                 self._add("eq11b_path_is_closed", closed - len(path) + 1 <= epsilon, epsilon <= closed / len(path))
                 self._add("eq12b_pq_mode", epsilon <= pq_mode)
             self._add("eq12b_pq_mode", pq_mode <= quicksum(joined))
-            i, v_0 = self.situation.feeder.bus_index[unit.bus], float(self._network.supply(unit.name).gain[0])
+            i, v_0 = self.graph.feeder.bus_index[unit.bus], float(self._network.supply(unit.name).gain[0])
             slack = (pq_mode + 1 - m.x[i]) * v_0
             self._add("eq12c_pv_mode", m.v[i] - v_0 <= slack, v_0 - m.v[i] <= slack)
 
@@ -249,17 +249,17 @@ class PaperMilp:
             idle = self._pq_mode[root] + 1 - self.status(root) if root in self._pq_mode else 0
             self._add("all_phases_or_none", self._closed(path) <= len(path) - 1 + idle)
 
-    def _objective(self, keep_lit: bool, ties: bool) -> None:
+    def _objective(self, keep_live: bool, ties: bool) -> None:
         """Equations (13) and (14), as a maximum and in kW."""
-        m, situation = self.model, self.situation
-        value_kw = [model.contents.value_kw for model in situation.blocks]
+        m, graph = self.model, self.graph
+        value_kw = [model.contents.value_kw for model in graph.blocks]
         served = quicksum(kw * self.status(block) for block, kw in enumerate(value_kw)) - quicksum(self._shed)
         switching = quicksum(
             self._switching_cost(edge, ties) * (1 - y if edge.closed else y) for edge, y in self.y.items()
         )
         interrupted = 0
-        for block in sorted(situation.lit):
-            if keep_lit:
+        for block in sorted(graph.live_now):
+            if keep_live:
                 self._add("eq14_stays_energised", self.status(block) >= 1)
             else:
                 interrupted += INTERRUPTION_WEIGHT * value_kw[block] * (1 - self.status(block))
@@ -269,16 +269,14 @@ class PaperMilp:
     def _switching_cost(self, edge: Edge, ties: bool) -> float:
         if not ties or edge.cost_kw:
             return edge.cost_kw
-        return TIE_BREAK * TAP_STEP_COST * (1 if edge.link.names <= self.situation.feeder.switches else -1)
+        return TIE_BREAK * TAP_STEP_COST * (1 if edge.link.names <= self.graph.feeder.switches else -1)
 
     def _tie_break(self) -> Any:
         terms = []
         for control, offset in self._effort:
             distance = self.model.distance.add()
             self._add("distance_from_rest", distance >= offset, distance >= -offset)
-            leads = control.kind is Kind.MW and any(
-                unit.name == control.name for unit in self.situation.leaders.values()
-            )
+            leads = control.kind is Kind.MW and any(unit.name == control.name for unit in self.graph.leaders.values())
             terms.append((STANDBY_COST_PER_MW if leads else control.cost) * distance)
         for arc, t in self.taps.items():
             present = self.present_tap(arc)
@@ -286,4 +284,4 @@ class PaperMilp:
         return quicksum(terms)
 
     def present_tap(self, arc: Arc) -> int:
-        return round(float(np.mean([self.situation.state.taps[regulator.name] for regulator in arc.regulators])))
+        return round(float(np.mean([self.graph.state.taps[regulator.name] for regulator in arc.regulators])))

@@ -6,7 +6,7 @@ A line without a switch has y = 1 and drops out of those constraints, so they ar
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dsr_agent.restoration.situation import Edge, Situation
+from dsr_agent.restoration.graph import BlockGraph, Edge
 
 MOST_ROUTES = 5_000
 _MOST_STEPS = 200 * MOST_ROUTES
@@ -30,12 +30,12 @@ class Routes:
     """From a possible reference to a block that the last edge cannot supply with all its phases."""
 
 
-def list_routes(situation: Situation) -> Routes:
-    walker, routes = _Walker(situation), Routes()
-    sources, leaders = situation.sources, list(situation.leaders)
+def list_routes(graph: BlockGraph) -> Routes:
+    walker, routes = _Walker(graph), Routes()
+    sources, leaders = graph.sources, list(graph.leaders)
     cycles: dict[frozenset[Edge], Route] = {}
-    for edge in situation.edges:
-        if edge.link.branches[0].normally_open or edge.link in situation.feeder.meshed:  # every cycle has one of these
+    for edge in graph.edges:
+        if edge.link.branches[0].normally_open or edge.link in graph.feeder.meshed:  # every cycle has one of these
             back = (
                 path
                 for end, path in walker.walks(edge.second, avoid=edge, through_grid=True)
@@ -43,7 +43,7 @@ def list_routes(situation: Situation) -> Routes:
             )
             cycles |= {frozenset((edge, *path)): (edge, *path) for path in walker.counted(back)}
     routes.cycles = list(cycles.values())
-    for number, model in enumerate(situation.blocks):
+    for number, model in enumerate(graph.blocks):
         if number not in sources and number not in leaders and model.contents.units:
             found = (path for end, path in walker.walks(number) if end in sources or end in leaders)
             routes.to_supply[number] = list(walker.counted(found))
@@ -52,9 +52,9 @@ def list_routes(situation: Situation) -> Routes:
         routes.to_larger[number] = list(walker.counted(found))
     lacking = {
         (edge, edge.other(sender))
-        for edge in situation.edges
+        for edge in graph.edges
         for sender in (edge.first, edge.second)
-        if edge not in situation.feeds[sender] and edge.other(sender) not in sources
+        if edge not in graph.feeds[sender] and edge.other(sender) not in sources
     }
     for root in (*sources, *leaders) if lacking else ():
         found = (path for end, path in walker.walks(root) if path and (path[-1], end) in lacking)
@@ -63,10 +63,10 @@ def list_routes(situation: Situation) -> Routes:
 
 
 class _Walker:
-    def __init__(self, situation: Situation) -> None:
-        self._sources = situation.sources
-        self._touching: list[list[Edge]] = [[] for _ in situation.blocks]
-        for edge in situation.edges:
+    def __init__(self, graph: BlockGraph) -> None:
+        self._sources = graph.sources
+        self._touching: list[list[Edge]] = [[] for _ in graph.blocks]
+        for edge in graph.edges:
             for end in {edge.first, edge.second}:
                 self._touching[end].append(edge)
         self._routes = self._steps = 0

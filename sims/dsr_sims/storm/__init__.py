@@ -1,1 +1,1 @@
-"""From a tropical cyclone's track to the lines that it breaks."""
+"""The storm's adapter."""

@@ -1,0 +1,46 @@
+"""What a campaign's folder was made from, and whether a campaign may go on in it."""
+
+import json
+import platform
+from pathlib import Path
+
+from dsr_agent.campaigns.inputs import differences, sha256, versions
+from dsr_agent.campaigns.spec import Design
+from dsr_agent.errors import InputError, listing
+from dsr_agent.messages import Json
+from dsr_agent.results.campaign import FORMAT_VERSION, MANIFEST
+from dsr_agent.results.folder import write_whole
+
+
+def refuse_changes(folder: Path, stored: Json, design: Design, variants: dict[str, Json]) -> None:
+    """More samples and more variants leave the stored runs valid. Nothing else does."""
+    changes: dict[str, list[str]] = {}
+    if stored["seed"] != design.seed:
+        changes[f"`seed` was {stored['seed']} and is now {design.seed}"] = []
+    for name, before in stored["variants"].items():
+        if name not in variants:
+            changes[f"the variant {name} is gone"] = []
+        for change in differences(before, variants[name]) if name in variants else ():
+            changes.setdefault(change, []).append(name)
+    if changes:
+        lines = [f"  {change}" + (f", in {listing(names, 4)}" if names else "") for change, names in changes.items()]
+        head = f"{folder}: its runs were made from other inputs. Undo these changes, or choose another folder:"
+        raise InputError("\n".join([head, *lines]))
+
+
+def write_manifest(
+    folder: Path, stored: Json | None, design: Design, variants: dict[str, Json], files: dict[str, bytes]
+) -> Json:
+    """What is stored of a variant never changes."""
+    stored = stored or {"versions": [], "variants": {}, "files": {}}
+    now = versions() | {"python": platform.python_version()}
+    used = stored["versions"] if now in stored["versions"] else [*stored["versions"], now]
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "seed": design.seed,
+        "versions": used,
+        "variants": variants | stored["variants"],
+        "files": stored["files"] | {name: sha256(content) for name, content in files.items()},
+    }
+    write_whole(folder / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
+    return manifest

@@ -1,0 +1,116 @@
+"""Results as plain lines for a terminal."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from dsr_agent.errors import listing
+from dsr_agent.feeder.elements import bare, shown
+from dsr_agent.messages import Json
+from dsr_agent.results.folder import Run
+from dsr_agent.scenario.durations import clock
+
+if TYPE_CHECKING:
+    from dsr_agent.restoration.plan import Plan
+
+_MOST_MOMENTS = 40
+_MOST_AREAS = 10
+
+
+def run_lines(run: Run) -> Iterator[str]:
+    served_kw = {int(row["time_s"] or 0): row["served_kw"] for row in run.timeseries}
+    moments = {0: ["healthy"]}
+    for time_s, events in groupby(run.events, key=lambda event: event["time_s"]):
+        if phrases := list(_phrases(list(events))):
+            moments[time_s] = phrases
+    lines, kw = [], None
+    for time_s, phrases in moments.items():
+        kw = served_kw.get(time_s, kw)
+        lines.append(f"{clock(time_s):>9}  {kw:>9,.0f}  {'; '.join(phrases)}")
+    if len(lines) > _MOST_MOMENTS:
+        half = _MOST_MOMENTS // 2
+        lines[half:-half] = [f"{'...':>9}  {'':>9}  {len(lines) - _MOST_MOMENTS} more in events.jsonl"]
+    summary = run.summary
+    yield f"{'time':>9}  {'served kW':>9}"
+    yield from lines
+    yield ""
+    yield f"Energy not served: {summary['energy_not_served_kwh']:,.1f} kWh in {clock(summary['duration_s'])}."
+    if storm := summary["storm"]:
+        yield "Storm: {name}, with gusts to {peak_gust_mps} m/s. Fragility curve: {fragility}.".format(**storm)
+        yield f"{summary['faults']} faults; at worst {summary['outage_depth']:.0%} of the load was out."
+        times = ((percent, summary[f"time_to_{percent}_percent_s"]) for percent in (50, 90, 100))
+        yield (
+            "Restored: " + ", ".join(f"{p}% {'never' if s is None else f'in {s / 3600:.1f} h'}" for p, s in times) + "."
+        )
+    yield from (f"Assumption: {text}" for text in summary["assumptions"])
+    yield f"Results are in {run.folder}"
+
+
+def _phrases(events: list[Json]) -> Iterator[str]:
+    for kind, alike in groupby(events, key=lambda event: event["kind"]):
+        group = list(alike)
+        if kind in ("fault", "trip", "clear", "repair", "open", "close", "switch_failed", "switch_freed"):
+            yield f"{kind.replace('_', ' ')} {listing((shown(event['element']) for event in group), 5)}"
+        elif kind in ("start", "stop", "dispatch", "curtail", "reserve_low", "spent"):
+            yield f"{kind.replace('_', ' ')} {listing((bare(event['element']) for event in group), 3)}"
+        elif kind == "tap":
+            taps = (f"{bare(event['element'])} to {event['position']}" for event in group)
+            yield f"tap {listing(taps, 3)}"
+        elif kind == "refused":
+            yield f"refused: {group[0]['reason']}"
+        elif kind == "violation":
+            yield f"unsafe: {group[0]['limits'][0]}"
+        elif kind == "plan" and group[0]["status"] == "infeasible":
+            yield "the agent finds no safe state"
+
+
+def plan_lines(plan: "Plan") -> Iterator[str]:
+    gap = f" (within {plan.gap_kw:,.1f} kW of the best)" if plan.gap_kw else ""
+    checked = "verified in AC" if plan.verified else "not verified in AC"
+    served = f"{plan.served_kw:,.1f} of {plan.total_kw:,.1f} kW served"
+    yield f"{plan.id}: {served}; {plan.status}{gap}, {checked}, {plan.seconds:.3f} s"
+    actions = {
+        "open": plan.open,
+        "close": plan.close,
+        "taps": [f"{name} to {plan.taps[name]}" for name in plan.tap_changes],
+        "capacitors": [f"{name} {'on' if on else 'off'}" for name, on in plan.capacitors.items()],
+        "islands": [f"{island.reference} leads {len(island.buses)} buses" for island in plan.islands],
+        "dispatch": [f"{name} {to['kw']:.1f} kW {to['kvar']:.1f} kvar" for name, to in plan.dispatch.items()],
+        "curtail": [f"{name} to {share:.1%}" for name, share in plan.load_fractions.items()],
+    }
+    yield from (_field(label, listing(items, 30)) for label, items in actions.items() if items)
+    if not any(actions.values()):
+        yield _field("action", "none")
+    for area in plan.dark_areas[:_MOST_AREAS]:
+        yield _field("dark", f"{area.kw:,.1f} kW at {listing(area.buses, 4)}: {area.detail}")
+    if len(plan.dark_areas) > _MOST_AREAS:
+        yield _field("dark", f"{len(plan.dark_areas) - _MOST_AREAS} more areas; --json lists them")
+    yield from (_field("violation", text) for text in plan.violations[:5])
+    yield from (_field("note", text) for text in plan.notes)
+
+
+def inspection_lines(found: Json) -> Iterator[str]:
+    def counted(items: list[str]) -> str:
+        return f"{len(items)}: {listing(items)}" if items else "none"
+
+    units = sorted(found["units"].items(), key=lambda item: (not item[1]["black_start"], -item[1]["rated_kw"]))
+    yield found["feeder"]
+    yield _field("size", f"{found['buses']:,} buses, {found['lines']:,} lines, {found['transformers']:,} transformers")
+    yield _field("load", f"{found['load_kw']:,.1f} kW and {found['load_kvar']:,.1f} kvar in {found['loads']:,} loads")
+    yield from (_field(key, counted(found[key])) for key in ("sources", "switches", "ties"))
+    yield _field("blocks", str(found["blocks"]))
+    yield _field("regulators", counted([f"{name} at {r['tap']}" for name, r in found["regulators"].items()]))
+    yield _field("capacitors", counted(list(found["capacitors"])))
+    yield _field("units", counted([f"{n} {u['rated_kw']:g} kW{' black-start' * u['black_start']}" for n, u in units]))
+    yield _field(
+        "voltage",
+        "{} to {} pu when healthy; limits {} to {}".format(*found["healthy_voltage_pu"], *found["voltage_limits"]),
+    )
+    yield from (_field("violation", text) for text in found["violations"][:5])
+    if len(found["violations"]) > 5:
+        yield _field("violation", "and more; --json lists the worst 20 of each kind")
+    yield from (_field("warning", text) for text in found["warnings"])
+
+
+def _field(label: str, text: str) -> str:
+    return f"  {label:<11}{text}"

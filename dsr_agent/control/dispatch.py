@@ -1,0 +1,85 @@
+"""Which job restores the most weighted load per hour.
+
+Faults in series restore nothing until the one nearest the supply is mended. So they form a tree, and a job is worth the
+best ratio of load to hours of any set of jobs that starts with it (Horn's rule for scheduling a tree).
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from networkx.utils import UnionFind
+
+from dsr_agent.feeder.feeder import GRID, Feeder
+from dsr_agent.feeder.islands import find_islands
+from dsr_agent.feeder.state import State
+
+_Run = tuple[float, float]
+"""The weighted kW and the hours of jobs that are best done together."""
+
+
+def most_load(feeder: Feeder, state: State, hours: Mapping[str, float], travel_h: Mapping[str, float]) -> str:
+    worth = _worth_kw_per_h(feeder, state, hours, travel_h)
+    return min(hours, key=lambda name: (-worth.get(name, 0.0), travel_h[name]))
+
+
+def _worth_kw_per_h(
+    feeder: Feeder, state: State, hours: Mapping[str, float], travel_h: Mapping[str, float]
+) -> dict[str, float]:
+    """For the waiting jobs that are next to the supply once the jobs in hand are done."""
+    waiting = hours.keys()
+    partition = feeder.zones.partition(waiting)
+    block_at = partition.block_of_bus
+
+    def ends(name: str) -> list[int | str]:
+        if source := feeder.equipment.sources.get(name):
+            return [GRID, int(block_at[feeder.bus_index[source.bus]])]
+        buses = feeder.branches[name].buses if name in feeder.branches else ()
+        return [int(block_at[feeder.bus_index[bus]]) for bus in buses]
+
+    parts = UnionFind()
+    for name in feeder.equipment.sources.keys() - waiting:
+        parts.union(*ends(name))
+    for link in feeder.zones.switches:
+        name = link.branches[0].name
+        if waiting.isdisjoint(link.names) and not (link.branches[0].normally_open and name in state.open):
+            parts.union(*ends(name))
+    dark = ~find_islands(feeder, state).live_buses[feeder.bus_of_load]
+    block_kw = np.bincount(block_at[feeder.bus_of_load], feeder.load_kw * feeder.load_priority * dark)
+    part_kw: dict[object, float] = defaultdict(float)
+    for block, kw in enumerate(block_kw.tolist()):
+        part_kw[parts[block]] += kw
+    touching: dict[object, list[str]] = defaultdict(list)
+    for name in waiting:
+        for end in ends(name) if name not in feeder.normal_state.open else ():
+            touching[parts[end]].append(name)
+
+    order, children = [parts[GRID]], defaultdict(list)
+    seen = set(order)
+    for part in order:
+        for name in touching[part]:
+            for beyond in (parts[end] for end in ends(name) if parts[end] not in seen):
+                seen.add(beyond)
+                order.append(beyond)
+                children[part].append((name, beyond))
+    runs: dict[object, list[_Run]] = {}
+    worth = {}
+    for part in reversed(order):
+        runs[part] = []
+        for name, beyond in children[part]:
+            own_h = hours[name] + (travel_h[name] if part == order[0] else 0.0)
+            first, *rest = _lead((part_kw[beyond], own_h), runs[beyond])
+            runs[part] += [first, *rest]
+            if part == order[0]:
+                worth[name] = first[0] / first[1]
+    return worth
+
+
+def _lead(job: _Run, behind: list[_Run]) -> list[_Run]:
+    """Join to a job the runs behind it that raise its ratio."""
+    kw, hours = job
+    rest = sorted(behind, key=lambda run: run[0] / run[1])
+    while rest and rest[-1][0] / rest[-1][1] > kw / hours:
+        more_kw, more_h = rest.pop()
+        kw, hours = kw + more_kw, hours + more_h
+    return [(kw, hours), *rest]

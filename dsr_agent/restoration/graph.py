@@ -1,0 +1,276 @@
+"""One decision's facts: the blocks after the outages, the switches between them, and what is still live."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from networkx.utils import UnionFind
+
+from dsr_agent.feeder.blocks import Link
+from dsr_agent.feeder.elements import Bools, Floats, Unit
+from dsr_agent.feeder.feeder import GRID
+from dsr_agent.feeder.islands import faulted_buses, find_islands, out_of_service
+from dsr_agent.feeder.state import State
+from dsr_agent.restoration.controls import Control, Kind, controls_in
+from dsr_agent.restoration.linear.model import BlockModel, LinearModel
+
+INTERRUPTION_WEIGHT = 1e3
+"""Load that is live counts this much more when some of it must be shed, so that as little as possible is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A switch, or a repaired line that waits to be closed, between two blocks."""
+
+    link: Link
+    first: int
+    second: int
+    closed: bool
+    cost_kw: float
+
+    def other(self, block: int) -> int:
+        return self.first + self.second - block
+
+
+@dataclass(frozen=True)
+class Topology:
+    live: tuple[int, ...]
+    closed: frozenset[Edge]
+    """The edges that carry power."""
+    references: frozenset[str]
+
+
+def _is_closed(edge: Edge) -> bool:
+    return edge.closed
+
+
+class BlockGraph:
+    def __init__(self, model: LinearModel, state: State, switching_cost_kw: float) -> None:
+        self.network, self.feeder, self.state = model.network, model.feeder, state
+        feeder = self.feeder
+        self.out = out_of_service(feeder, state)
+        faulted = faulted_buses(feeder, state)
+        exposed = {
+            link
+            for link in model.held
+            if state.uncleared and self._bounds_fault(link, faulted) and link.names.isdisjoint(state.stuck)
+        }
+        self.reclosed = frozenset(
+            name
+            for name in state.open - feeder.normal_state.open - self.out - state.stuck
+            if (link := feeder.link_of.get(name)) is None
+            or (link not in exposed and (link in model.held or not link.is_line or not link.names <= state.open))
+        )
+        """Repaired equipment that is never a choice: sources, transformers, parts of a bank or of a mesh."""
+        self._open = state.open - self.reclosed
+        partition = model.blocks.partition(self.out.union(self._open, *(link.names for link in exposed)))
+        self.block_of_bus = partition.block_of_bus
+        self.blocks: list[BlockModel] = [model.of(block) for block in partition.blocks]
+        self.faulted = {int(number) for number in np.unique(self.block_of_bus[faulted])} if state.uncleared else set()
+        self.edges = self._edges(switching_cost_kw)
+        self.sources = {
+            self.block_of(source.bus): None for name, source in feeder.equipment.sources.items() if name not in self.out
+        }
+        """The blocks that hold a bulk supply, as an ordered set."""
+        # A switch that is stuck closed can carry a faulted zone up to a source.
+        tripped = {source.name for number in self.faulted for source in self.blocks[number].contents.sources}
+        self._open |= tripped & state.open
+        self.sources = {n: None for n in self.sources if n not in self.faulted and self._source_feeds(n)}
+        self.leaders: dict[int, Unit] = self._leaders()
+        self.feeds = self._feeds()
+        self.reachable = self.reach([*self.sources, *self.leaders])
+
+    def block_of(self, bus: str) -> int:
+        return int(self.block_of_bus[self.feeder.bus_index[bus]])
+
+    def can_run(self, unit: Unit) -> bool:
+        return unit.name not in self.out and self.state.available.get(unit.name) != 0
+
+    def reach(self, roots: Iterable[int], usable: Callable[[Edge], bool] = bool) -> dict[int, Edge | None]:
+        """The blocks that the roots can supply with all their phases, each with the edge that first reached it."""
+        found: dict[int, Edge | None] = dict.fromkeys(roots)
+        queue = list(found)
+        for block in queue:
+            for edge in self.feeds[block]:
+                if usable(edge) and (other := edge.other(block)) not in found:
+                    found[other] = edge
+                    queue.append(other)
+        return found
+
+    def tree(self, topology: Topology, roots: Iterable[int]) -> dict[int, Edge | None]:
+        """The blocks that the roots supply in a topology, nearest first, each with the edge from its parent."""
+        return self.reach(roots, topology.closed.__contains__)
+
+    @cached_property
+    def live_now(self) -> frozenset[int]:
+        """The paper's x⁰: what the present switches still connect to a running supply."""
+        state = self.state
+        if not self.reclosed:
+            running = [self.block_of(self.feeder.units[name].bus) for name in sorted(state.references - self.out)]
+            return frozenset(self.reach([*self.sources, *(b for b in running if b in self.leaders)], usable=_is_closed))
+        live = find_islands(self.feeder, state).live_buses
+        return frozenset(self.block_of_bus[live].tolist()).intersection(self.reachable)
+
+    @cached_property
+    def controls(self) -> dict[int, list[Control]]:
+        return {n: controls_in(self.network, self.blocks[n].contents, self.state, self.out) for n in self.reachable}
+
+    @cached_property
+    def supplies(self) -> dict[int, list[str]]:
+        """Each block's sources and black-start units, whether they can run or not."""
+        contents = {number: self.blocks[number].contents for number in self.reachable}
+        return {
+            n: [s.name for s in c.sources] + [u.name for u in c.units if u.black_start] for n, c in contents.items()
+        }
+
+    def running_supplies(self, topology: Topology) -> list[str]:
+        sources = [source.name for number in self.sources for source in self.blocks[number].contents.sources]
+        return [name for name in sources if name not in self.out] + sorted(topology.references)
+
+    def controls_of(self, topology: Topology) -> list[Control]:
+        return [c for number in topology.live for c in self.controls[number] if c.name not in topology.references]
+
+    def topology(self, live: Iterable[int], closed: Iterable[Edge]) -> Topology:
+        """The topology with these blocks and edges. In each island without a source, the largest unit leads."""
+        blocks, edges = tuple(sorted(live)), frozenset(closed)
+        islands = UnionFind()
+        islands.union(GRID, *self.sources)
+        for edge in edges:
+            islands.union(edge.first, edge.second)
+        led = {islands[GRID]: ""}
+        for number, unit in self.leaders.items():
+            if number in blocks:
+                led.setdefault(islands[number], unit.name)
+        return Topology(blocks, edges, frozenset(led.values()) - {""})
+
+    def unswitched(self, start_units: bool) -> Topology:
+        """What the present switches can supply: from what runs now, or also from every unit with load to serve."""
+        tree = self.reach(self.sources, usable=_is_closed)
+        for number in self.leaders:
+            if number not in tree and (start_units or number in self.live_now):
+                island = {n: edge for n, edge in self.reach([number], usable=_is_closed).items() if n not in tree}
+                if number in self.live_now or any(self.blocks[n].contents.value_kw > 0 for n in island):
+                    tree |= island
+        return self.topology(tree, (edge for edge in tree.values() if edge))
+
+    def moved(self, topology: Topology) -> list[Edge]:
+        """The edges to operate. One between dark blocks stays as it is, unless it would close a loop."""
+        live = set(topology.live)
+        dark = UnionFind()
+        moved = []
+        for edge in self.edges:
+            if edge.first in live or edge.second in live:
+                if edge.closed != (edge in topology.closed):
+                    moved.append(edge)
+            elif edge.closed and self.reclosed:
+                if dark[edge.first] == dark[edge.second]:
+                    moved.append(edge)
+                dark.union(edge.first, edge.second)
+        return moved
+
+    def score_kw(self, topology: Topology, load_fractions: Mapping[str, float]) -> float:
+        """The objective, less a heavy penalty for interrupting what is live."""
+        loads = self.feeder.loads
+        served = sum(self.blocks[number].contents.value_kw for number in topology.live)
+        served -= sum(loads[name].kw * loads[name].priority * (1 - share) for name, share in load_fractions.items())
+        return served - sum(edge.cost_kw for edge in self.moved(topology)) - self.interruption_kw(topology)
+
+    def interruption_kw(self, topology: Topology) -> float:
+        lost = self.live_now.difference(topology.live)
+        return INTERRUPTION_WEIGHT * sum(self.blocks[number].contents.value_kw for number in sorted(lost))
+
+    def switched(self, topology: Topology) -> State:
+        """The state with this topology and every control at rest."""
+        opened = self._open.symmetric_difference(name for edge in self.moved(topology) for name in edge.link.names)
+        return replace(self.state, open=opened, references=topology.references, dispatch_kva={}, load_fractions={})
+
+    def with_settings(self, state: State, settings: Iterable[tuple[Control, float]], taps: Mapping[str, int]) -> State:
+        """The state with these controls set and all others at rest."""
+        off, fractions = set(self.state.capacitors_off), {}
+        dispatch: dict[str, complex] = {}
+        for control, value in settings:
+            if abs(value - control.rest) < 1e-7:
+                continue
+            value = min(max(value, control.low), control.high)
+            if control.kind is Kind.SHED:
+                fractions[control.name] = 1 - value
+            elif control.kind is Kind.CAPACITOR:
+                (off.discard if value > 0.5 else off.add)(control.name)
+            else:
+                unit = self.feeder.units[control.name]
+                output = dispatch.get(control.name, unit.resting_kva(state.available.get(control.name)))
+                dispatch[control.name] = output + self.step_mva(control) * (value - control.rest) * 1e3
+        all_taps = {**self.state.taps, **taps}
+        return replace(
+            state, taps=all_taps, capacitors_off=frozenset(off), dispatch_kva=dispatch, load_fractions=fractions
+        )
+
+    def step_mva(self, control: Control) -> complex:
+        """The power that one more of a unit's control gives."""
+        if control.kind is Kind.FOLLOWER:
+            return self.feeder.units[control.name].direction
+        return 1j if control.kind is Kind.MVAR else 1 + 0j
+
+    def setting(self, control: Control, state: State) -> float:
+        """A control's value in a state."""
+        if control.kind is Kind.SHED:
+            return 1 - state.load_fractions.get(control.name, 1.0)
+        if control.kind is Kind.CAPACITOR:
+            return float(control.name not in state.capacitors_off)
+        if (kva := state.dispatch_kva.get(control.name)) is None:
+            return control.rest
+        return {Kind.MW: kva.real, Kind.MVAR: kva.imag, Kind.FOLLOWER: abs(kva)}[control.kind] / 1e3
+
+    def control_values(self, topology: Topology, state: State) -> Floats:
+        """A value for every id of the network: the controls' from the state, and 0 for the rest."""
+        values = np.zeros(self.network.id_count)
+        for control in self.controls_of(topology):
+            values[control.id] = self.setting(control, state)
+        return values
+
+    def _bounds_fault(self, link: Link, faulted: Bools) -> bool:
+        return link.names <= self.feeder.switches and any(faulted[self.feeder.bus_index[bus]] for bus in link.buses)
+
+    def _edges(self, switching_cost_kw: float) -> list[Edge]:
+        edges = []
+        for link in dict.fromkeys(link for model in self.blocks for link in model.block.ports):
+            remote = link.names <= self.feeder.switches
+            usable = link.is_line and not link.names <= self.out and link.names.isdisjoint(self.state.stuck)
+            if usable and (remote or not link.branches[0].normally_open):
+                # The crew that repaired a plain line closes it at no cost.
+                cost_kw = switching_cost_kw * len(link.names) * remote
+                ends = self.block_of(link.buses[0]), self.block_of(link.buses[1])
+                edges.append(Edge(link, *ends, link.names.isdisjoint(self._open), cost_kw))
+        return edges
+
+    def _source_feeds(self, number: int) -> bool:
+        model = self.blocks[number]
+        nodes = [node for source in model.contents.sources if source.name not in self.out for node in source.nodes]
+        return model.block.reach.supplies_all(nodes)
+
+    def _leaders(self) -> dict[int, Unit]:
+        """The unit that would lead each block without a source, largest first."""
+        leaders: dict[int, Unit] = {}
+        for unit in self.network.black_start_units:
+            number = self.block_of(unit.bus)
+            if (
+                self.can_run(unit)
+                and number not in (*self.sources, *self.faulted)
+                and unit in self.blocks[number].formers
+            ):
+                leaders.setdefault(number, unit)
+        return leaders
+
+    def _feeds(self) -> list[list[Edge]]:
+        """For each block, the edges over which it can supply every phase of a neighbour."""
+        feeds: list[list[Edge]] = [[] for _ in self.blocks]
+        for edge in self.edges:
+            for sender, receiver, nodes in (
+                (edge.first, edge.second, edge.link.ends[1]),
+                (edge.second, edge.first, edge.link.ends[0]),
+            ):
+                barred = sender == receiver or receiver in self.faulted or receiver in self.sources
+                if not barred and self.blocks[receiver].is_fed_by(nodes):
+                    feeds[sender].append(edge)
+        return feeds

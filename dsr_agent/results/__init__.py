@@ -1,0 +1,1 @@
+"""The record of a run, its metrics, and the files of runs and campaigns."""

@@ -1,0 +1,1 @@
+"""The grid, as OpenDSS solves it."""

@@ -1,0 +1,212 @@
+"""The grid: it takes damage, orders and conditions, and reports what its own AC solution shows."""
+
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from dsr_agent.actor import Actor
+from dsr_agent.errors import DsrError, InputError
+from dsr_agent.feeder.islands import find_islands, topology_faults
+from dsr_agent.feeder.roles import find_outage
+from dsr_agent.feeder.state import State
+from dsr_agent.messages import COMMAND, MOST_EVENTS, Conditions, Damage, Json, Order, Repeats, Status, batch, refusal
+from dsr_agent.opendss.circuit import Solution
+from dsr_agent.opendss.safety import Violation, find_violations
+from dsr_agent.opendss.site import Site
+from dsr_agent.scenario.durations import clock
+from dsr_agent.world.grid.cold_load import ColdLoad
+from dsr_agent.world.grid.divergence import Divergence
+from dsr_agent.world.grid.drives import Drives
+from dsr_agent.world.grid.entities import Readings, describe_entities
+from dsr_agent.world.grid.measurements import Meters
+from dsr_agent.world.grid.operations import RefusalError, obey
+from dsr_agent.world.grid.protection import Protection
+from dsr_agent.world.grid.reserves import Reserves
+from dsr_agent.world.grid.snapshots import Snapshots
+from dsr_agent.world.grid.stuck import StuckSwitches
+
+_TRIPPING_OVERLOAD = 0.05
+_RESERVE_WARNING_S = 300
+
+
+class Grid(Actor):
+    def __init__(self, site: Site, children: bool = True, snapshots: bool = True) -> None:
+        self._events: list[Json] = []
+        self._revision = self._orders_taken = self._event_count = 0
+        self._conditions = Conditions()
+        self._repeats = Repeats()
+        self._measurements: Json = {}
+        self._readings: Readings | None = None
+        self._site, scenario = site, site.scenario
+        self._feeder = feeder = self._site.feeder
+        self._state = feeder.normal_state
+        self._events += [{"kind": "warning", "text": text} for text in self._site.warnings]
+        self.children = describe_entities(feeder) if children else []
+        self.driven: Json = {}
+        """What the children are sent in this step: by child, input and sender."""
+        self._drives = Drives(feeder, {child["eid"]: child["type"] for child in self.children}, self._events)
+        self._meters = Meters(self._site)
+        self._snapshots = Snapshots(self._site) if snapshots else None
+        self._protection = Protection(feeder, scenario.isolation == "zone", self._events)
+        self._stuck = StuckSwitches(feeder, scenario, self._events)
+        self._reserves = Reserves(feeder, _RESERVE_WARNING_S, self._events)
+        self._cold = ColdLoad(feeder, scenario.cold_load) if scenario.cold_load else None
+        self._divergence = Divergence(scenario.agent, self._events)
+
+    def advance(self, time_s: int) -> int | None:
+        before = self._state
+        self._divergence.check(time_s)
+        self._take_inputs(time_s)
+        if self._state != before or not self._measurements:
+            self._solve(time_s)
+        # The control room counts a unit that is about to run out as unavailable.
+        shown = replace(
+            self._state, available={**self._state.available, **dict.fromkeys(sorted(self._reserves.low), 0.0)}
+        )
+        self.outputs |= self._measurements
+        self.outputs["status"] = Status.of(shown, self._revision, self._orders_taken, self._drives.driven)
+        if self._events:
+            self._send_events(time_s)
+        timers = (self._reserves, self._stuck, self._cold, self._divergence)
+        return min(filter(None, (timer.next_s() for timer in timers if timer)), default=None)
+
+    def read(self, child: str, attributes: list[str]) -> Json:
+        """A child's values are worked out only when they are asked for."""
+        self._readings = self._readings or Readings(self._site, self._site.circuit.solve(self._state))
+        return self._readings.of(child, attributes)
+
+    def _take_inputs(self, time_s: int) -> None:
+        before, low = self._state, set(self._reserves.low)
+        self._reserves.advance(time_s)
+        damage, commands = self._drives.take(self.driven)
+        for message in self.received("conditions"):
+            self._take_conditions(message)
+        for sender, messages in (*self.received_from("damage"), ("", damage)):
+            for message in batch(messages):
+                self._take_damage(sender, message)
+        self._follow_conditions(time_s)
+        self._revision += self._state != before or low != self._reserves.low
+        # Driven values are no new revision, or every order would be stale under a simulator that steps each second.
+        if self._drives.apply():
+            references = self._state.references
+            self._follow_conditions(time_s)
+            self._revision += self._state.references != references
+        for order in self.received("order"):
+            self._orders_taken += 1
+            self._take_order(time_s, order)
+        if commands:
+            self._take_order(time_s, {"commands": commands})
+
+    def _send_events(self, time_s: int) -> None:
+        self._event_count += len(self._events)
+        if self._event_count > MOST_EVENTS:
+            raise DsrError(
+                f"At {clock(time_s)} the run passes the limit of {MOST_EVENTS:,} events; the last is of kind "
+                f"`{self._events[-1]['kind']}`. Shorten the run, or look for a simulator that sends without end."
+            )
+        self.outputs["events"] = list(self._events)
+        self._events.clear()
+
+    def _follow_conditions(self, time_s: int) -> None:
+        demand, kvar = self._conditions.demand | self._drives.demand, dict(self._drives.kvar)
+        for name, factor in self._cold.factors(time_s).items() if self._cold else ():
+            demand[name] = factor * demand.get(name, 1.0)
+            if name in kvar:
+                kvar[name] *= factor
+        spent = dict.fromkeys(sorted(self._reserves.spent), 0.0)
+        available = self._conditions.available | self._drives.available | spent
+        state = self._feeder.under(self._state, demand, available)
+        self._state = replace(state, demand_kvar=kvar, stuck=self._stuck.at(time_s))
+        for name in sorted(name for name in state.references if available.get(name) == 0):
+            self._trip(name, "it has run out" if name in spent else "it has no power available")
+
+    def _trip(self, name: str, cause: str, overloaded: bool = False) -> None:
+        self._state = replace(self._state, references=self._state.references - {name})
+        self._events.append({"kind": "trip", "element": name, "cause": cause, "overloaded": overloaded})
+
+    def _solve(self, time_s: int) -> None:
+        while True:
+            solution = self._site.circuit.solve(self._state)
+            violations = find_violations(self._feeder, self._site.limits, solution)
+            if not (overloaded := _overloaded(solution, violations)):
+                break
+            self._trip(*overloaded, overloaded=True)
+            self._revision += 1
+        if violations:
+            self._events.append({"kind": "violation", "limits": [violation.text for violation in violations[:3]]})
+        self._divergence.observe(time_s, solution.converged)
+        self._readings = Readings(self._site, solution)
+        self._reserves.draw(solution)
+        first = {} if self._measurements else {"roster": self._meters.load_list()}
+        stored_kwh = sum(self._reserves.left_kwh.values())
+        demand = self._conditions.demand | self._drives.demand
+        self._measurements = self._meters.read(solution, demand, stored_kwh, safe=not violations)
+        self.outputs |= {"measurements": self._measurements, "loads": first | self._meters.changes()}
+        if self._snapshots:
+            self.outputs["snapshot"] = self._snapshots.take(solution)
+        if self._cold:
+            self._cold.observe(time_s, self._meters.live)
+
+    def _take_conditions(self, message: Any) -> None:
+        try:
+            self._conditions = Conditions.model_validate(message).named_in_full(self._feeder)
+            self._events.append({"kind": "conditions"})
+        except (ValidationError, InputError) as error:
+            self._refuse(message, error)
+
+    def _take_damage(self, sender: str, message: Any) -> None:
+        protection = self._protection
+        first = len(self._events)
+        try:
+            damage = Damage.model_validate(message)
+            name = find_outage(damage.element, self._feeder.equipment)
+            self._repeats.check(sender, damage, name)
+            act = {"fault": protection.fail, "clear": protection.clear, "repair": protection.mend}[damage.kind]
+            self._state = act(self._state, name)
+        except (ValidationError, InputError, RefusalError) as error:
+            self._refuse(message, error)
+            return
+        self._events.insert(first, damage.model_dump(exclude_defaults=True, exclude={"id"}) | {"element": name})
+        if damage.kind != "fault" and not self._site.scenario.agent.enabled:
+            self._state = protection.reclose(self._state)
+
+    def _take_order(self, time_s: int, message: Any) -> None:
+        try:
+            order = Order.model_validate(message)
+        except ValidationError as error:
+            self._refuse(message, error)
+            return
+        if order.revision not in (None, self._revision):
+            self._refuse(message, RefusalError("the grid has changed since this was planned"), stale=True)
+            return
+        state, done = self._obey(order)
+        if faults := topology_faults(self._feeder, state, find_islands(self._feeder, state)):
+            self._refuse(message, RefusalError(f"interlock: {faults[0]}"))
+        elif self._stuck.fail(time_s, state.open ^ self._state.open):
+            self._state, self._revision = replace(self._state, stuck=self._stuck.at(time_s)), self._revision + 1
+        elif state != self._state:
+            self._state, self._revision = state, self._revision + 1
+            self._events += done
+
+    def _obey(self, order: Order) -> tuple[State, list[Json]]:
+        state, done = self._state, []
+        for given in order.commands:
+            try:
+                command = COMMAND.validate_python(given)
+                state = obey(self._feeder, state, command)
+                done.append(command.model_dump())
+            except (ValidationError, RefusalError) as error:
+                self._refuse(given, error)
+        return state, done
+
+    def _refuse(self, message: Any, error: Exception, stale: bool = False) -> None:
+        self._events.append(refusal(message, error, stale))
+
+
+def _overloaded(solution: Solution, violations: list[Violation]) -> tuple[str, str] | None:
+    """A reference that its own protection would trip, and why."""
+    for violation in violations:
+        if violation.subject in solution.state.references and violation.excess > _TRIPPING_OVERLOAD:
+            return str(violation.subject), violation.text
+    return None

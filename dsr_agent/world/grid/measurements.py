@@ -1,0 +1,72 @@
+"""What the grid reports, from its own AC solution."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dsr_agent.feeder.elements import Bools, Floats, bare
+from dsr_agent.messages import Json
+from dsr_agent.opendss.circuit import Solution
+from dsr_agent.opendss.site import Site
+
+COLUMNS = (
+    "served_kw", "demand_kw", "critical_served_kw", "critical_demand_kw", "customers_out", "grid_kw", "island_kw",
+    "islands", "stored_kwh", "min_pu", "max_pu", "max_loading", "safe",
+)  # fmt: skip
+_LIVE_PU = 0.3
+
+
+class Meters:
+    def __init__(self, site: Site) -> None:
+        self._feeder = feeder = site.feeder
+        self._normally_live = site.healthy.islands.live_buses[feeder.bus_of_load]
+        self._customers = np.array([load.customers for load in feeder.loads.values()], int)
+        self._critical = feeder.load_priority > 1
+        self._names = np.array([bare(name) for name in feeder.loads])
+        self._out = np.zeros(len(self._names), bool)
+        self.live: Bools = self._normally_live
+
+    def load_list(self) -> list[Json]:
+        return [
+            {"load": bare(name), "bus": load.bus, "kw": load.kw, "priority": load.priority, "customers": load.customers}
+            for name, load in self._feeder.loads.items()
+        ]
+
+    def read(self, solution: Solution, demand: Mapping[str, float], stored_kwh: float, safe: bool) -> Json:
+        """`demand` leaves cold-load pickup out: that is demand put off, not more to be served."""
+        feeder, islands, state = self._feeder, solution.islands, solution.state
+        live = islands.live_buses.copy()
+        gauges_pu = solution.gauges_pu[live[feeder.bus_of_gauge]]
+        if solution.converged:
+            live[feeder.bus_of_gauge[solution.gauges_pu < _LIVE_PU]] = False
+        self.live = live[feeder.bus_of_load]
+        factors: Floats | float = np.array([demand.get(name, 1.0) for name in feeder.loads]) if demand else 1.0
+        served_kw = feeder.served_kw(state, live) * factors
+        demand_kw = feeder.load_kw * factors * (self.live | self._normally_live)
+        led = [part for part, names in islands.supplies.items() if names[0] in state.references]
+        solved = solution.converged and len(gauges_pu) > 0
+        grid_kw = sum(kva.real for name, kva in solution.supplied_kva.items() if name not in state.references)
+        return {
+            "served_kw": _total(served_kw),
+            "demand_kw": _total(demand_kw),
+            "critical_served_kw": _total(served_kw[self._critical]),
+            "critical_demand_kw": _total(demand_kw[self._critical]),
+            "customers_out": int(self._customers @ (self._normally_live & ~self.live)),
+            "grid_kw": round(grid_kw, 1) if solution.converged else None,
+            "island_kw": _total(served_kw[np.isin(islands.part_of_bus[feeder.bus_of_load], led)]),
+            "islands": len(state.references),
+            "stored_kwh": round(stored_kwh, 3),
+            "min_pu": round(float(gauges_pu.min()), 4) if solved else None,
+            "max_pu": round(float(gauges_pu.max()), 4) if solved else None,
+            "max_loading": round(float(solution.loading.max(initial=0)), 3) if solved else None,
+            "safe": int(safe),
+        }
+
+    def changes(self) -> Json:
+        """The loads that went dark, and came back, since this was last asked."""
+        before, self._out = self._out, self._normally_live & ~self.live
+        return {"dark": self._names[self._out & ~before].tolist(), "lit": self._names[before & ~self._out].tolist()}
+
+
+def _total(kw: Floats) -> float:
+    return round(float(kw.sum()), 3)

@@ -1,0 +1,1 @@
+"""From a track to the wind and the damage at a feeder."""

@@ -1,0 +1,84 @@
+"""A track made whole: the storm's place, motion and strength at any time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsr_agent.errors import InputError
+from dsr_agent.feeder.geography import METRES_PER_DEGREE, Point
+from dsr_agent.scenario.storm import StormSpec
+from dsr_agent.world.storm import holland
+from dsr_agent.world.storm.earth import Floats, offset_m
+from dsr_agent.world.storm.track import KNOT_MPS, Fix
+
+_FASTEST_FORWARD_MPS = 30 * KNOT_MPS
+_LEAST_DEFICIT_HPA = 0.01
+
+
+@dataclass(frozen=True)
+class Cyclone:
+    """One value for each time, which is in seconds since 1970. Longitudes run on past 180 degrees."""
+
+    time_s: Floats
+    lat_deg: Floats
+    lon_deg: Floats
+    wind_mps: Floats
+    deficit_hpa: Floats
+    rmax_km: Floats
+    east_mps: Floats
+    north_mps: Floats
+
+    def at(self, time_s: Floats) -> "Cyclone":
+        """The storm at other times. It moves in a straight line at a steady speed from fix to fix."""
+        leg = np.minimum(np.searchsorted(self.time_s, time_s), len(self.time_s) - 1)
+        lat, lon, wind, deficit, rmax = (
+            np.interp(time_s, self.time_s, values)
+            for values in (self.lat_deg, self.lon_deg, self.wind_mps, self.deficit_hpa, self.rmax_km)
+        )
+        return Cyclone(time_s, lat, lon, wind, deficit, rmax, self.east_mps[leg], self.north_mps[leg])
+
+
+def complete_track(fixes: list[Fix], spec: StormSpec, site: Point) -> tuple[Cyclone, list[str]]:
+    """The storm with its gaps filled and the scenario's shift applied, and what was estimated."""
+    time_s, lat, lon, wind, pressure, rmax = np.array(
+        [(fix.time.timestamp(), fix.lat_deg, fix.lon_deg, fix.wind_mps, fix.pressure_hpa, fix.rmax_km) for fix in fixes]
+    ).T
+    lon = np.unwrap(lon, period=360)
+    no_wind, no_pressure, no_rmax = np.isnan(wind), np.isnan(pressure), np.isnan(rmax)
+    blank = no_wind & no_pressure
+    if blank.all():
+        raise InputError(
+            f"{fixes[0].where}: no fix of this storm has a wind or a pressure. Add one, or choose another."
+        )
+    wind = np.where(no_wind, holland.wind_from_pressure_mps(pressure, lat, lon), wind)
+    wind = np.where(blank, np.interp(time_s, time_s[~blank], wind[~blank]), wind)
+    pressure = np.where(no_pressure, holland.pressure_from_wind_hpa(wind, lat, lon), pressure)
+    deficit = np.maximum(spec.ambient_pressure_hpa - pressure, _LEAST_DEFICIT_HPA)
+    estimates = {
+        "pressure": holland.rmax_from_pressure_km(pressure),
+        "willoughby": holland.rmax_willoughby_km(wind / holland.SURFACE_FACTOR, lat),
+        "vickery": holland.rmax_vickery_km(deficit, lat),
+    }
+    rmax = np.where(no_rmax, estimates[spec.radius_estimate], rmax)
+    east_mps, north_mps = _motion_mps(time_s, lat, lon)
+    # The shift is measured at the site, since that is where it matters.
+    lat = lat + spec.shift_north_km * 1e3 / METRES_PER_DEGREE
+    lon = lon + spec.shift_east_km * 1e3 / (METRES_PER_DEGREE * np.cos(np.radians(site[0])))
+    gaps = (
+        (no_wind & ~blank, "no wind; it is estimated from the pressure"),
+        (no_pressure & ~blank, "no pressure; it is estimated from the wind"),
+        (blank, "neither wind nor pressure; the wind is taken from the fixes around them"),
+        (no_rmax, f"no radius of maximum wind; it is estimated (`storm.radius_estimate: {spec.radius_estimate}`)"),
+    )
+    notes = [f"{gap.sum()} of the track's {len(fixes)} fixes give {what}." for gap, what in gaps if gap.any()]
+    return Cyclone(time_s, lat, lon, wind, deficit, rmax, east_mps, north_mps), notes
+
+
+def _motion_mps(time_s: Floats, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+    """The velocity on the way to each fix. The first fix takes the second's."""
+    if len(time_s) == 1:
+        return np.zeros(1), np.zeros(1)
+    velocity = np.array(offset_m(lat[:-1], lon[:-1], lat[1:], lon[1:])) / np.diff(time_s)
+    velocity /= np.maximum(np.hypot(*velocity) / _FASTEST_FORWARD_MPS, 1)
+    east, north = np.concatenate([velocity[:, :1], velocity], axis=1)
+    return east, north

@@ -1,0 +1,67 @@
+"""The linear power flow, uncorrected, against plain OpenDSS for each kind of equipment."""
+
+import numpy as np
+import pytest
+from helpers import replay, scenario
+
+from dsr_agent.restoration.linear.corrections import Corrections
+from dsr_agent.restoration.linear.flow import Flow
+from dsr_agent.restoration.planner import Planner
+from dsr_agent.restoration.prediction import Prediction
+from dsr_agent.study.planning import open_site
+
+TRUNK = "new line.sa bus1=s bus2=a linecode=wire length=6\nnew line.ab bus1=a bus2=b linecode=wire length=6 switch=no\n"
+STEP_DOWN = "new transformer.t buses=[b c] conns=[{}] kvs=[12.47 4.16] kvas=[900 900] xhl=5 %loadloss=1\n"
+WYE_LOAD = "new load.x bus1=c.2 phases=1 kv=2.4 kw=120 kvar=60\n"
+DELTA_LOAD = (
+    "new load.x bus1=c.2.3 phases=1 conn=delta kv=4.16 kw=200 kvar=100\nnew load.w bus1=a.1 phases=1 kv=7.2 kw=9\n"
+)
+EQUIPMENT = {
+    "two-phase line": "new line.l bus1=b.3.1 bus2=c.3.1 phases=2 r1=1 x1=2 r0=3 x0=6\n"
+    "new load.x bus1=c.1 phases=1 kv=7.2 kw=150",
+    "wye-wye": STEP_DOWN.format("wye wye") + WYE_LOAD,
+    "delta-wye": STEP_DOWN.format("delta wye") + WYE_LOAD,
+    "delta-delta": STEP_DOWN.format("delta delta") + DELTA_LOAD,
+    "grounded wye-delta": STEP_DOWN.format("wye delta") + DELTA_LOAD,
+    "centre tap": """new transformer.t phases=1 windings=3 buses=[b.2 c.1.0 c.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+        ~ %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 %imag=0.5 %noloadloss=0.2
+        new load.x bus1=c.1 phases=1 kv=0.12 kw=15
+        new load.y bus1=c.1.2 phases=1 kv=0.24 kw=20""",
+    "three windings": """new transformer.t windings=3 buses=[b c e] kvs=[12.47 4.16 4.16] kvas=[900 900 900]
+        ~ xhl=5 xht=7 xlt=4
+        new load.y bus1=e kv=4.16 kw=150\n"""
+    + WYE_LOAD,
+    "autotransformer": "new autotrans.t buses=[b c] kvs=[12.47 4.16] kvas=[900 900] xhx=5\n" + WYE_LOAD,
+    "reactors and a capacitor": """new reactor.series bus1=b bus2=c r=1 x=6
+        new reactor.shunt bus1=c kvar=500 kv=12.47
+        new capacitor.bank bus1=b.1 phases=1 kv=7.2 kvar=60
+        new load.x bus1=c kw=200""",
+    "regulator": """new transformer.r phases=1 buses=[b.1 c.1] kvs=[7.2 7.2] kvas=[900 900] xhl=0.1
+        new regcontrol.r transformer=r winding=2 vreg=124 ptratio=60
+        new load.x bus1=c.1 phases=1 kv=7.2 kw=200""",
+    "mesh": "new line.sb bus1=s bus2=b r1=4 x1=1 r0=9 x0=3\nnew load.x bus1=a.1 phases=1 kv=7.2 kw=450",
+}
+
+
+@pytest.mark.parametrize("switches", [[], ["ab"]])
+@pytest.mark.parametrize("kind", EQUIPMENT)
+def test_voltages_agree_with_opendss(kind, switches):
+    site = open_site(scenario(TRUNK + EQUIPMENT[kind], bases="12.47 4.16 0.208", switches=switches), None)
+    feeder = site.feeder
+    graph = Planner(site, single_phase=False).graph(feeder.normal_state)
+    flow = Flow(graph, graph.unswitched(start_units=False))
+    prediction = Prediction(graph, flow, feeder.normal_state, Corrections(), exact=False)
+    values = prediction.matrix @ prediction.point()
+    linear_pu = np.zeros(len(feeder.bus_of_gauge))
+    for position, response in enumerate(flow.responses):
+        linear_pu[response.gauges] = np.sqrt(response.squared_pu @ values[flow.rows_of_block(position)])
+
+    circuit = replay().engine.Circuit
+    volts = dict(zip(circuit.AllNodeNames(), np.array(circuit.AllBusVolts()).view(complex), strict=True))
+    gauges = feeder.nominal.gauges
+    plain_pu = (
+        abs(gauges.across(np.array([volts[f"{bus}.{phase}"] for bus, phase in feeder.nominal.nodes]))) / gauges.base_v
+    )
+    assert plain_pu.min() < 0.99
+    # The error is of second order: a small part of the largest drop.
+    assert linear_pu == pytest.approx(plain_pu, abs=0.1 * (1 - plain_pu.min()))
