@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test test-all lint package referee paper bench bench-storms bench-solvers bench-campaigns soak model-error
+.PHONY: install demo test test-all lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -49,6 +49,9 @@ bench-solvers: $(READY)
 
 bench-campaigns: $(READY)
 	$(BIN)/python benchmarks/campaigns.py
+
+bench-release: $(READY)
+	$(BIN)/python benchmarks/release.py
 
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py

@@ -9,36 +9,18 @@ from typing import TYPE_CHECKING, Any
 from dsr_agent.errors import DsrError, InputError
 
 if TYPE_CHECKING:
-    from dsr_agent.campaigns.replaying import replay
-    from dsr_agent.campaigns.running import campaign
-    from dsr_agent.cosim.wiring import Study
-    from dsr_agent.report.building import write_report
-    from dsr_agent.restoration.plan import Plan
-    from dsr_agent.results.campaign import Campaign
-    from dsr_agent.results.folder import Run
-    from dsr_agent.study.coupling import add_simulators
-    from dsr_agent.study.inspecting import inspect
-    from dsr_agent.study.planning import plan, plan_cases
-    from dsr_agent.study.running import run
-    from dsr_agent.study.starting import init
-
-__all__ = [
-    "Campaign",
-    "DsrError",
-    "InputError",
-    "Plan",
-    "Run",
-    "Study",
-    "add_simulators",
-    "campaign",
-    "init",
-    "inspect",
-    "plan",
-    "plan_cases",
-    "replay",
-    "run",
-    "write_report",
-]
+    from dsr_agent.campaigns.replaying import replay as replay
+    from dsr_agent.campaigns.running import campaign as campaign
+    from dsr_agent.cosim.wiring import Study as Study
+    from dsr_agent.report.building import write_report as write_report
+    from dsr_agent.restoration.plan import Plan as Plan
+    from dsr_agent.results.campaign import Campaign as Campaign
+    from dsr_agent.results.folder import Run as Run
+    from dsr_agent.study.coupling import add_simulators as add_simulators
+    from dsr_agent.study.inspecting import inspect as inspect
+    from dsr_agent.study.planning import plan as plan, plan_cases as plan_cases
+    from dsr_agent.study.running import run as run
+    from dsr_agent.study.starting import init as init
 
 # Loaded on first use, because the solvers and engines take over a second to import.
 _HOMES = {
@@ -56,6 +38,7 @@ _HOMES = {
     "replay": "campaigns.replaying",
     "run": "study.running",
 }
+__all__ = ["DsrError", "InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

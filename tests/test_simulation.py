@@ -4,6 +4,8 @@ import asyncio
 import gc
 import json
 import random
+import subprocess
+import sys
 from pathlib import Path
 
 import mosaik
@@ -55,6 +57,17 @@ def test_a_run_compiles_the_feeder_once_for_each_context(monkeypatch, agent, con
     assert len(compiled) == contexts
     simulate(Sites(load_scenario("hurricane", keys)))
     assert len(compiled) == 2 * contexts
+
+
+def test_a_simulation_needs_neither_mosaik_nor_the_report_nor_a_folder():
+    script = (
+        "import sys; from dsr_agent.scenario.loading import load_scenario;"
+        "from dsr_agent.assembly import Sites; from dsr_agent.simulation import simulate;"
+        "simulate(Sites(load_scenario('paper37')));"
+        "print(sorted({'plotly', 'jinja2', 'mosaik'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+    assert not list(Path().iterdir())
 
 
 def test_repeated_calls_leave_no_opendss_context_behind():

@@ -8,8 +8,8 @@ from dsr_agent.campaigns.inputs import differences, sha256, versions
 from dsr_agent.campaigns.spec import Design
 from dsr_agent.errors import InputError, listing
 from dsr_agent.messages import Json
-from dsr_agent.results.campaign import FORMAT_VERSION, MANIFEST
-from dsr_agent.results.folder import write_whole
+from dsr_agent.results.campaign import MANIFEST
+from dsr_agent.results.folder import FORMAT_VERSION, write_whole
 
 
 def refuse_changes(folder: Path, stored: Json, design: Design, variants: dict[str, Json]) -> None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dsr_agent.feeder.elements import Branch, Complexes, Equipment, Floats, Ints, Node
+from dsr_agent.feeder.layout import grow
 from dsr_agent.feeder.phases import PhaseReach
 
 _ROTATION = np.exp(-2j * np.pi / 3)
@@ -124,18 +125,11 @@ def _live_part(branch: Branch, live: set[Node]) -> Branch | None:
 
 
 def _supply_order(branches: list[Branch], roots: list[str]) -> list[str]:
-    neighbours: dict[str, list[str]] = defaultdict(list)
+    neighbours: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for branch in branches:
         for bus in branch.buses:
-            neighbours[bus] += branch.buses
-    order = list(dict.fromkeys(roots))
-    seen = set(order)
-    for bus in order:
-        for other in neighbours[bus]:
-            if other not in seen:
-                seen.add(other)
-                order.append(other)
-    return order
+            neighbours[bus] += ((other, 0.0) for other in branch.buses)
+    return [*dict.fromkeys(roots), *grow(roots, neighbours)]
 
 
 def _ungrounded_buses(buses: list[str], branches: list[Branch], grounded: set[str]) -> set[str]:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsr_agent.feeder.elements import Branch, Complexes, Leg, Node, Regulator, Shunt, Winding, bare
-from dsr_agent.opendss.engine import Engine, each_branch, open_conductors, select
+from dsr_agent.opendss.engine import WHOLE_MATRIX, Engine, each_branch, open_conductors, select
 
 Conductors = list[Node | None]
 
@@ -15,7 +15,6 @@ _SERIES_FLOOR_PU = 0.3
 """Magnetising admittances lie far below this, and leakage admittances far above."""
 _FLOATING = 1e-9
 _CENTRING = 1e-4
-_WHOLE_MATRIX = 2
 
 
 def terminals(element: Engine) -> tuple[list[str], list[Conductors]]:
@@ -65,7 +64,7 @@ def read_wiring(dss: Engine, disabled_lines: set[str]) -> Wiring:
         if not any(states):
             opened.add(name)
             bank.States(list(steps[name]))
-    dss.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
+    dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
     tapped = {f"transformer.{control.Transformer()}".lower(): control.TapWinding() for control in dss.RegControls}
     controlled = {f"capacitor.{control.Capacitor()}".lower() for control in dss.CapControls}
     marked = {f"line.{line.Name()}" for line in dss.Lines if line.IsSwitch()}

@@ -11,9 +11,8 @@ from dsr_agent.feeder.islands import Islands, dark_ends, find_islands
 from dsr_agent.feeder.state import State
 from dsr_agent.opendss import commands
 from dsr_agent.opendss.branches import terminals
-from dsr_agent.opendss.engine import Engine, select
+from dsr_agent.opendss.engine import WHOLE_MATRIX, Engine, select
 
-_WHOLE_MATRIX = 2
 _MARK = 1 + 1e-9
 """Sets the first guess apart from any solution, even that of an unloaded feeder."""
 
@@ -46,11 +45,11 @@ class Circuit:
         for number, unit in enumerate(unit for unit in feeder.units.values() if unit.black_start):
             self._stand_in[unit.name] = f"vsource.dsr_reference_{number}"
             dss.Text.Command(commands.new_reference(feeder, unit, bare(self._stand_in[unit.name])))
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         for bus in (bus for bus in feeder.buses if not feeder.equipment.base_v[bus]):  # convergence is in per unit
             base_kv = feeder.base_v(feeder.nodes_at[bus][0]) / 1e3
             dss.Text.Command(f"setkvbase bus={commands.quoted(bus)} kvln={base_kv:.9g}")
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         position = {name.lower(): number for number, name in enumerate(dss.Circuit.YNodeOrder())}
         self._node_positions = np.array([position[f"{bus}.{phase}"] for bus, phase in feeder.nominal.nodes])
         position = {name.lower(): number for number, name in enumerate(dss.PDElements.AllNames())}
@@ -131,7 +130,7 @@ class Circuit:
                 for bus in new:
                     self._dss.Text.Command(commands.new_bleeder(feeder, bus))
                 self._bleeding |= dict.fromkeys(new, True)
-                self._dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+                self._dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
                 if self._iterate(islands):
                     return True
         return False

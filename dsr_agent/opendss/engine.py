@@ -15,7 +15,7 @@ from dsr_agent.scenario.models import Scenario
 Engine = Any
 """OpenDSSDirect.py's context object, which is not typed."""
 
-_WHOLE_MATRIX = 2
+WHOLE_MATRIX = 2
 
 
 def compile_feeder(scenario: Scenario) -> tuple[Engine, list[str]]:
@@ -123,5 +123,5 @@ def _lend_bases(dss: Engine) -> list[str]:
         dss.Circuit.SetActiveBusi(number)
         dss.Text.Command(f"setkvbase bus={quoted(bus)} kvln={max(1.0, highest_v(dss)) / 1e3:.6g}")
     if unbased:
-        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     return list(unbased)

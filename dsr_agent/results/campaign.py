@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 
 from dsr_agent.errors import InputError
 from dsr_agent.messages import Json
-from dsr_agent.results.folder import as_text, from_text, read_summary
+from dsr_agent.results.folder import as_text, from_text, read_object, read_summary
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 1
 MANIFEST, RUNS, INPUTS = "campaign.json", "runs.csv", "inputs"
 METRICS = (
     "energy_not_served_kwh", "critical_energy_not_served_kwh", "customer_interruptions", "customer_minutes",
@@ -71,19 +70,7 @@ def csv_line(cells: Iterable[object]) -> str:
 
 
 def read_manifest(folder: Path) -> Json | None:
-    path = folder / MANIFEST
-    if not path.exists():
-        return None
-    try:
-        manifest = dict(json.loads(path.read_bytes()))
-        version = int(manifest["format_version"])
-    except (ValueError, TypeError, KeyError):
-        raise InputError(f"{path}: is damaged, or is not a campaign's. Restore it, or choose another folder.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade dsr-agent."
-        )
-    return manifest
+    return read_object(folder / MANIFEST) if (folder / MANIFEST).exists() else None
 
 
 def _value(column: str, text: str) -> object:

@@ -15,26 +15,12 @@ from typing import TextIO
 
 from dsr_agent.errors import DsrError, InputError, listing
 from dsr_agent.messages import Json
-from dsr_agent.results.folder import (
-    EVENTS,
-    INTERRUPTIONS,
-    LOAD_COLUMNS,
-    LOADS,
-    NETWORK,
-    REPORT,
-    STATES,
-    SUMMARY,
-    TIMESERIES,
-    as_text,
-    make_folder,
-    write_network,
-    write_summary,
-    writing,
-)
+from dsr_agent.results import folder as files
+from dsr_agent.results.folder import EVENTS, INTERRUPTIONS, LOAD_COLUMNS, LOADS, STATES, SUMMARY, TIMESERIES, writing
 from dsr_agent.results.record import Record
 
 # The summary first, so that a folder that is left half moved never passes for a result.
-_FILES = (SUMMARY, REPORT, TIMESERIES, LOADS, INTERRUPTIONS, NETWORK, STATES, EVENTS)
+_FILES = (SUMMARY, files.REPORT, TIMESERIES, LOADS, INTERRUPTIONS, files.NETWORK, STATES, EVENTS)
 
 _SUMMARY_EVERY_S = 1.0
 
@@ -48,7 +34,7 @@ class Logbook:
         self._folder, self._record, self._about = folder, record, about
         self._has_header = False
         self._streams: dict[str, TextIO] = {}
-        make_folder(folder)
+        files.make_folder(folder)
         self._held = ExitStack()
         with self._held, writing(folder):
             self._lock()
@@ -63,7 +49,7 @@ class Logbook:
         record = self._record
         self._add_objects(EVENTS, record.events)
         if record.network:
-            write_network(self._folder, record.network)
+            files.write_network(self._folder, record.network)
         self._add_objects(STATES, record.states, separators=(",", ":"))
         if rows := record.timeseries:
             self._add_rows(TIMESERIES, [*rows[: not self._has_header], *(row.values() for row in rows)])
@@ -93,7 +79,7 @@ class Logbook:
 
     def _summarise(self, complete: bool = False) -> None:
         self._summarised_s = time.monotonic()
-        write_summary(self._folder, complete, self._about | self._record.summary)
+        files.write_summary(self._folder, complete, self._about | self._record.summary)
         self._complete = complete
 
     def _add_objects(self, name: str, objects: list[Json], separators: tuple[str, str] | None = None) -> None:
@@ -104,7 +90,7 @@ class Logbook:
 
     def _add_rows(self, name: str, rows: Iterable[Iterable[object]]) -> None:
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(map(files.as_text, row) for row in rows)
         self._append(name, text.getvalue())
 
     def _append(self, name: str, text: str) -> None:

@@ -1,6 +1,6 @@
 """What every group of scenario keys is built from."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -16,6 +16,15 @@ def _known_version(version: int) -> int:
     return version
 
 
+def _names_or_all(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() == "all":
+        return "all"
+    if not isinstance(value, list) or not all(isinstance(name, str | int) for name in value):
+        raise ValueError("write a list of names, such as [a, b], or the word all")
+    return value
+
+
+Names = Annotated[Literal["all"] | list[str], BeforeValidator(_names_or_all)]
 Version = Annotated[int, AfterValidator(_known_version)]
 Place = tuple[str | int, ...]
 Seconds = Annotated[int, BeforeValidator(parse_duration_s)]

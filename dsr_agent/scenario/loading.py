@@ -12,9 +12,10 @@ from pydantic import ValidationError
 
 from dsr_agent.errors import InputError, Mistakes, listing, suggest
 from dsr_agent.scenario import limits
+from dsr_agent.scenario.base import Place
 from dsr_agent.scenario.document import parse_yaml
 from dsr_agent.scenario.mistakes import as_input_error
-from dsr_agent.scenario.models import Place, Scenario, describe_place, origin_of
+from dsr_agent.scenario.models import Scenario, describe_place, origin_of
 from dsr_agent.scenario.paths import as_written, find_path, is_file, missing_file
 from dsr_agent.scenario.text import read_text, warn_once
 

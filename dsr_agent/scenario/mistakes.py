@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from dsr_agent.errors import InputError, suggest
-from dsr_agent.scenario.models import Place
+from dsr_agent.scenario.base import Place
 
 
 def as_input_error(error: ValidationError, model: type[BaseModel], where: Callable[[Place], str]) -> InputError:

@@ -6,13 +6,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from dsr_agent.scenario import limits
-from dsr_agent.scenario.base import FORMAT_VERSION, Version
-from dsr_agent.scenario.base import Place as Place
-from dsr_agent.scenario.base import Seconds as Seconds
-from dsr_agent.scenario.base import Section as Section
-from dsr_agent.scenario.base import Share as Share
+from dsr_agent.scenario.base import FORMAT_VERSION, Names, Place, Seconds, Section, Share, Version
 from dsr_agent.scenario.recovery import ColdLoadSpec, CrewSpec, ProfileSpec, SwitchFailureSpec
-from dsr_agent.scenario.storm import LineNames, StormSpec
+from dsr_agent.scenario.storm import StormSpec
 
 
 class GeneratorSpec(Section):
@@ -73,7 +69,7 @@ class RandomFaultsSpec(Section):
     count: int = Field(ge=0)
     at: Seconds = 600
     repair: Seconds | None = Field(None, ge=1)
-    lines: LineNames = "all"
+    lines: Names = "all"
 
 
 class Scenario(Section):
@@ -82,8 +78,8 @@ class Scenario(Section):
     version: Version = FORMAT_VERSION
     feeder: Path
     edits: str = ""
-    switches: Literal["all"] | list[str] | None = None
-    capacitors: Literal["all"] | list[str] | None = None
+    switches: Names | None = None
+    capacitors: Names | None = None
     voltage_limits: tuple[float, float] = (0.917, 1.058)
     isolation: Literal["line", "zone"] = "line"
     generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
@@ -105,15 +101,6 @@ class Scenario(Section):
     @classmethod
     def _one_a_line(cls, edits: Any) -> Any:
         return "\n".join(edits) if isinstance(edits, list) and all(isinstance(line, str) for line in edits) else edits
-
-    @field_validator("switches", "capacitors", mode="before")
-    @classmethod
-    def _names_or_all(cls, value: Any) -> Any:
-        if isinstance(value, str) and value.lower() == "all":
-            return "all"
-        if not isinstance(value, list) or not all(isinstance(name, str | int) for name in value):
-            raise ValueError("write a list of names, such as [a, b], or the word all")
-        return value
 
     @field_validator("voltage_limits")
     @classmethod

@@ -2,12 +2,12 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dsr_agent.errors import suggest
-from dsr_agent.scenario.base import Seconds, Section, Share
+from dsr_agent.scenario.base import Names, Seconds, Section, Share
 
 NAMED_CURVES = {
     "exponential": ("pole",),
@@ -18,21 +18,10 @@ NAMED_CURVES = {
 """The published fragility curves, and the assets that each describes."""
 
 
-def _names_or_all(value: Any) -> Any:
-    if isinstance(value, str) and value.lower() == "all":
-        return "all"
-    if not isinstance(value, list) or not all(isinstance(name, str | int) for name in value):
-        raise ValueError("write a list of lines, such as [a, b], or the word all")
-    return value
-
-
 def _curve_name(text: str) -> str:
     if text.lower() not in NAMED_CURVES:
         raise ValueError(f"no curve is called {text!r}. {suggest(text.lower(), NAMED_CURVES)}".removesuffix("."))
     return text.lower()
-
-
-LineNames = Annotated[Literal["all"] | list[str], BeforeValidator(_names_or_all)]
 
 
 class CurveSpec(Section):
@@ -96,8 +85,8 @@ class ConstructionSpec(Section):
 
     length_unit: Literal["mi", "kft", "km", "m", "ft"] | None = None
     line_type: Literal["overhead", "underground"] | None = None
-    underground: LineNames = Field(default_factory=list)
-    overhead: LineNames = Field(default_factory=list)
+    underground: Names = Field(default_factory=list)
+    overhead: Names = Field(default_factory=list)
 
 
 class StormSpec(ConstructionSpec):
@@ -120,7 +109,7 @@ class StormSpec(ConstructionSpec):
     onset_gust_mps: float = Field(20.0, gt=0)
     span_m: float = Field(38.0, ge=5, le=2000)
     service_drops: bool = False
-    hardened: LineNames = Field(default_factory=list)
+    hardened: Names = Field(default_factory=list)
     hardening_factor: float = Field(1.167, ge=1)
     lead: Seconds = Field(3 * 3600, ge=60, le=30 * 86400)
 

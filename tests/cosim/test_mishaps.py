@@ -16,18 +16,7 @@ import pytest
 from helpers import cli, loop
 from mosaik_api_v3 import connection
 from mosaik_api_v3.connection import encode
-from worlds import (
-    by_cmd,
-    ended,
-    events_of,
-    free_port,
-    is_running,
-    launched,
-    new_world,
-    send,
-    served_at,
-    until,
-)
+from worlds import by_cmd, ended, events_of, free_port, is_running, launched, new_world, send, served_at, until
 
 import dsr_agent
 from dsr_agent.cosim import supervision

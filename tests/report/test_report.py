@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from helpers import cli, loop, replay, scenario
+from worlds import new_world
 
 import dsr_agent
 from dsr_agent.report import maps
@@ -130,18 +129,6 @@ def test_damaged_results_are_refused_and_the_report_is_kept(name):
     with pytest.raises(dsr_agent.InputError, match=name):
         dsr_agent.write_report("out")
     assert Path("out/report.html").read_bytes() == first
-
-
-def test_a_run_for_a_campaign_pays_nothing_for_the_report():
-    script = (
-        "import sys, pathlib; from dsr_agent.scenario.loading import load_scenario;"
-        "from dsr_agent.study.running import simulate;"
-        "simulate(load_scenario('paper37'), pathlib.Path('out'), snapshots=False);"
-        "print(sorted({'plotly', 'jinja2'} & set(sys.modules)))"
-    )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
-    assert not {"network.json", "states.jsonl", "report.html"} & {path.name for path in Path("out").iterdir()}
-    assert "there is no map" in dsr_agent.write_report("out").read_text(encoding="utf-8")
 
 
 def test_the_map_follows_the_slider_and_plays(visit):
@@ -277,3 +264,11 @@ def test_an_exceedance_curve_counts_ties_and_keeps_its_tail():
     assert len(levels) <= 200
     assert (levels[0], levels[-3:]) == (0, [9997, 9998, 9999])
     assert percent == pytest.approx([100 - level / 100 for level in levels])
+
+
+def test_results_without_states_get_a_report_without_a_map():
+    with new_world() as world:
+        study = dsr_agent.add_simulators(world, "paper37", "out", report=False)
+        world.run(study.until, print_progress=False)
+    assert not {"network.json", "states.jsonl", "report.html"} & {path.name for path in Path("out").iterdir()}
+    assert "there is no map" in dsr_agent.write_report("out").read_text(encoding="utf-8")

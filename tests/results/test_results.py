@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 from helpers import loop
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import dsr_agent
 from dsr_agent import InputError, Run

@@ -6,16 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from dsr_agent.errors import InputError
-from dsr_agent.world.storm.track import (
-    KNOT_MPS,
-    NAUTICAL_MILE_KM,
-    Fix,
-    Storm,
-    compact_time,
-    degrees,
-    each_fix,
-    measurement,
-)
+from dsr_agent.world.storm import track
+from dsr_agent.world.storm.track import KNOT_MPS, NAUTICAL_MILE_KM, Fix, Storm, degrees, each_fix, measurement
 
 _START = re.compile(r"\s*[A-Z]{2}\s*,\s*\d{1,2}\s*,\s*\d{10}\s*,", re.IGNORECASE)
 _MINUTES, _TECHNIQUE, _LAT, _LON, _WIND, _PRESSURE, _RMAX, _NAME = 3, 4, 6, 7, 8, 9, 19, 27
@@ -54,7 +46,7 @@ def read_atcf(lines: list[str], path: Path) -> list[Storm]:
 def _fix(fields: list[str], where: str) -> Fix:
     return Fix(
         where,
-        compact_time(fields[2] + fields[_MINUTES].zfill(2), where),
+        track.compact_time(fields[2] + fields[_MINUTES].zfill(2), where),
         degrees(fields[_LAT], "NS", where, per_degree=10),
         degrees(fields[_LON], "EW", where, per_degree=10),
         measurement(fields[_WIND], "wind", where) * KNOT_MPS,

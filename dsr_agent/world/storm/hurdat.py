@@ -5,16 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from dsr_agent.errors import InputError
-from dsr_agent.world.storm.track import (
-    KNOT_MPS,
-    NAUTICAL_MILE_KM,
-    Fix,
-    Storm,
-    compact_time,
-    degrees,
-    each_fix,
-    measurement,
-)
+from dsr_agent.world.storm import track
+from dsr_agent.world.storm.track import KNOT_MPS, NAUTICAL_MILE_KM, Fix, Storm, degrees, each_fix, measurement
 
 _HEADER = re.compile(r"\s*([A-Z]{2}\d\d(\d{4}))\s*,([^,]*),\s*(\d+)[\s,]*", re.IGNORECASE)
 _ROW = re.compile(r"\s*\d{8}\s*,\s*\d{1,4}\s*,\s*\w?\s*,\s*[A-Z]{2}\s*,")
@@ -60,7 +52,7 @@ def _fix(line: str, where: str) -> Fix:
         raise InputError(f"{where}: a HURDAT2 row has 20 or 21 fields, and this has {len(fields)}. Check its commas.")
     return Fix(
         where,
-        compact_time(fields[0] + (fields[1] and fields[1].zfill(4)), where),  # a spreadsheet drops leading zeros
+        track.compact_time(fields[0] + (fields[1] and fields[1].zfill(4)), where),  # a spreadsheet drops zeros
         degrees(fields[4], "NS", where),
         degrees(fields[5], "EW", where),
         measurement(fields[6], "wind", where) * KNOT_MPS,
