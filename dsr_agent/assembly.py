@@ -21,7 +21,9 @@ from dsr_agent.world.storm.storm import Storm
 
 SELF_STARTING = ("faults", "storm", "crews", "profiles", "grid")
 _AFTERMATH_S = 3600
-_SITE_KEYS = {"feeder", "edits", "switches", "capacitors", "voltage_limits", "generators", "loads", "faults"}
+_SITE_KEYS = {
+    "feeder", "edits", "switches", "capacitors", "voltage_limits", "voltage_widening", "generators", "loads", "faults",
+}  # fmt: skip
 
 _log = logging.getLogger("dsr_agent")
 

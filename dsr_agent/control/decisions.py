@@ -14,6 +14,7 @@ from dsr_agent.opendss.site import Site
 from dsr_agent.restoration.outcome import SOLVER_FAILED
 from dsr_agent.restoration.plan import Plan
 from dsr_agent.restoration.planner import Planner
+from dsr_agent.restoration.policy import Policy
 
 _LOGGED = ("status", "verified", "served_kw", "gap_kw", "switch_operations", "violations", "notes")
 _MOST_LOGGED_AREAS = 10
@@ -76,7 +77,7 @@ class Decisions:
             before, loops_before, leaders_before = self._unproven
             amend = value_kw @ (reachable ^ before) < _SMALL_CHANGE * value_kw.sum()
             amend = amend and loops <= loops_before and len(graph.leaders) == leaders_before
-        plan = self._planner.plan(state, amend=bool(amend))
+        plan = self._planner.plan(state, policy=Policy(amend=bool(amend)))
         if not amend:
             self._unproven = (reachable, loops, len(graph.leaders)) if plan.status == "feasible" else None
         return plan

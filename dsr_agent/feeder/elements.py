@@ -135,6 +135,11 @@ class Unit:
     black_start: bool = False
     voltage_pu: float = 1.0
     reserve: Reserve | None = None
+    synchronises: bool = True
+    phase_limit: float = 1.0
+    """As a reference: the most current on any phase, as a multiple of the rated current."""
+    negative_sequence_limit: float = math.inf
+    """Likewise, for the negative-sequence current."""
 
     @property
     def is_storage(self) -> bool:

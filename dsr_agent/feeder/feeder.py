@@ -22,10 +22,16 @@ _OF_DEMAND = ("equipment", "loads", "load_kw", "total_kw")
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    low_pu: float
-    high_pu: float
+    low_pu: Floats
+    high_pu: Floats
+    """For each of the feeder's gauges."""
     loading: Floats
     """For each of the feeder's branches, as a share of its emergency rating."""
+
+    @cached_property
+    def band_pu(self) -> tuple[float, float]:
+        """The lowest and the highest voltage that is allowed anywhere."""
+        return float(self.low_pu.min()), float(self.high_pu.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +192,9 @@ class Feeder:
         dispatch = {
             name: kva
             for name, kva in state.dispatch_kva.items()
-            if available.get(name) != 0 and kva.real <= self.units[name].highest_kw(available.get(name)) + 1e-3
+            if (available.get(name) != 0 or kva.real < 0)
+            and state.lowest_kw(self.units[name]) - 1e-3 <= kva.real
+            and kva.real <= self.units[name].highest_kw(available.get(name)) + 1e-3
         }
         return replace(state, demand=demand, available=available, dispatch_kva=dispatch)
 

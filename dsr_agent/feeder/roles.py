@@ -114,6 +114,9 @@ class Roles:
             rated_kw=min(kw, ceiling_kw),
             rated_kvar=math.inf if spec.kvar is None else spec.kvar,
             voltage_pu=spec.voltage_pu,
+            synchronises=spec.synchronises,
+            phase_limit=spec.phase_limit,
+            negative_sequence_limit=spec.negative_sequence_limit or math.inf,
             reserve=unit.reserve if spec.fuel_kwh is None else Reserve(spec.fuel_kwh, spec.fuel_kwh),
         )
 

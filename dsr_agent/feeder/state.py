@@ -30,6 +30,8 @@ class State:
     """What loads want in kvar, where that does not follow their kW."""
     stuck: frozenset[str] = frozenset()
     """Switches that do not operate."""
+    charging_kw: Mapping[str, float] = field(default_factory=dict)
+    """The most that batteries can take, which is 0 once they are full. Others only go on charging as they did."""
 
     def load_factors(self) -> dict[str, float]:
         """What loads draw after curtailment, as multiples of their nominal power."""
@@ -42,4 +44,12 @@ class State:
         """What a unit gives while it follows the grid."""
         if unit.name in self.dispatch_kva:
             return self.dispatch_kva[unit.name]
-        return unit.resting_kva(self.available.get(unit.name))
+        return self.resting_kva(unit)
+
+    def resting_kva(self, unit: Unit) -> complex:
+        """What a unit gives when it is told nothing."""
+        kva = unit.resting_kva(self.available.get(unit.name))
+        return complex(max(kva.real, self.lowest_kw(unit)), kva.imag) if unit.name in self.charging_kw else kva
+
+    def lowest_kw(self, unit: Unit) -> float:
+        return -self.charging_kw[unit.name] if unit.name in self.charging_kw else unit.lowest_kw

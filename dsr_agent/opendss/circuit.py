@@ -32,6 +32,8 @@ class Solution:
     """By each running source and reference unit."""
     dispatched_kva: dict[str, complex]
     """By each other running unit that the agent may dispatch."""
+    reference_currents_pu: dict[str, Complexes]
+    """Each reference unit's phase currents in the order of rotation, over its rated current at each phase's angle."""
 
 
 class Circuit:
@@ -68,7 +70,7 @@ class Circuit:
         islands = find_islands(feeder, state)
         volts = np.zeros(len(self._node_positions), complex)
         loading = np.zeros(len(feeder.branches))
-        supplied, dispatched, converged = {}, {}, True
+        supplied, dispatched, currents, converged = {}, {}, {}, True
         if islands.supplies:
             running = self._apply(state, islands)
             converged = self._iterate(islands)
@@ -79,9 +81,10 @@ class Circuit:
                 loading = dss.PDElements.AllPctEmerg()[self._branch_positions] / 100
                 supplied = {name: self._output_kva(self._stand_in.get(name, name)) for name in islands.running_supplies}
                 dispatched = {name: self._output_kva(name) for name in running}
+                currents = {name: self._currents_pu(name) for name in supplied if name in state.references}
         gauges = feeder.nominal.gauges
         gauges_pu = abs(gauges.across(volts)) / gauges.base_v
-        return Solution(state, islands, converged, volts, gauges_pu, loading, supplied, dispatched)
+        return Solution(state, islands, converged, volts, gauges_pu, loading, supplied, dispatched, currents)
 
     def currents_a(self, name: str) -> dict[Node, complex]:
         """The currents into a branch, source or reference unit in the last solution."""
@@ -95,6 +98,12 @@ class Circuit:
         """Into an element's first terminal, in the last solution."""
         element = select(self._dss, name)
         return complex(element.Powers().view(complex)[: element.NumConductors()].sum())
+
+    def _currents_pu(self, name: str) -> Complexes:
+        feeder, currents_a = self.feeder, self.currents_a(name)  # the stand-in's nodes are in the order of rotation
+        phasors_v = feeder.nominal.phasors_v[[feeder.node_index[node] for node in currents_a]]
+        rated_a = feeder.units[name].rated_kva * 1e3 / len(currents_a) / feeder.base_v(next(iter(currents_a)))
+        return np.asarray(-np.array(list(currents_a.values())) * abs(phasors_v) / phasors_v / rated_a, complex)
 
     def _output_kva(self, name: str) -> complex:
         return -complex(select(self._dss, name).Powers().view(complex).sum())

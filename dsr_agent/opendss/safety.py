@@ -1,22 +1,24 @@
 """Judging an AC solution against the feeder's limits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from dsr_agent.errors import listing
-from dsr_agent.feeder.elements import Floats, Unit, shown
+from dsr_agent.feeder.elements import Complexes, Floats, Unit, shown
 from dsr_agent.feeder.feeder import Feeder, Limits
 from dsr_agent.feeder.islands import topology_faults
 from dsr_agent.opendss.circuit import Solution
 
 _HEALTHY_HEADROOM = 1.15
+_WIDENING_MARGIN_PU = 0.005
 # The power flow is solved to 1e-5, and a widened limit lies exactly on a healthy value.
 _VOLTAGE_NOISE_PU = 2e-5
 _RATING_NOISE = 1e-4
 _MOST_LISTED = 20
+_TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
 
 Kind = Literal["topology", "convergence", "voltage", "current", "unit"]
 
@@ -31,16 +33,27 @@ class Violation:
     """The gauge, branch or unit."""
 
 
-def widened_limits(feeder: Feeder, healthy: Solution, band_pu: tuple[float, float]) -> tuple[Limits, list[str]]:
+def widened_limits(
+    feeder: Feeder, healthy: Solution, band_pu: tuple[float, float], everywhere: bool
+) -> tuple[Limits, list[str]]:
     """The limits, stretched where the healthy feeder already breaks them, and warnings that say so."""
-    live_pu = healthy.gauges_pu[healthy.islands.live_buses[feeder.bus_of_gauge]]
-    low, high = min(band_pu[0], float(live_pu.min())), max(band_pu[1], float(live_pu.max()))
+    low, high = (np.full(len(healthy.gauges_pu), bound) for bound in band_pu)
+    live = healthy.islands.live_buses[feeder.bus_of_gauge]
+    for bound, outwards, pick in ((low, -1, np.minimum), (high, 1, np.maximum)):
+        outside = live & ((healthy.gauges_pu - bound) * outwards > 0)
+        if everywhere:
+            bound[:] = pick.reduce(healthy.gauges_pu[outside], initial=bound[0])
+        else:
+            at_bus = np.full(len(feeder.buses), bound[0])
+            pick.at(at_bus, feeder.bus_of_gauge[outside], healthy.gauges_pu[outside] + outwards * _WIDENING_MARGIN_PU)
+            bound[:] = at_bus[feeder.bus_of_gauge]
     limits = Limits(low, high, np.maximum(1.0, _HEALTHY_HEADROOM * healthy.loading))
     warnings = []
-    if low < band_pu[0] - _VOLTAGE_NOISE_PU or high > band_pu[1] + _VOLTAGE_NOISE_PU:
+    wider = (low < band_pu[0] - _VOLTAGE_NOISE_PU) | (high > band_pu[1] + _VOLTAGE_NOISE_PU)
+    if buses := [feeder.buses[bus] for bus in np.unique(feeder.bus_of_gauge[wider])]:
         warnings.append(
-            f"The healthy feeder is outside the voltage limits [{band_pu[0]:g}, {band_pu[1]:g}], "
-            f"so they widen to [{low:.4f}, {high:.4f}]."
+            f"The healthy feeder is outside the voltage limits [{band_pu[0]:g}, {band_pu[1]:g}], so they widen to "
+            f"[{low.min():.4f}, {high.max():.4f}]{'' if everywhere else f' at most, at {listing(buses)}'}."
         )
     if loaded := [shown(name) for name, limit in zip(feeder.branches, limits.loading, strict=True) if limit > 1]:
         warnings.append(
@@ -65,6 +78,8 @@ def find_violations(feeder: Feeder, limits: Limits, solution: Solution) -> list[
                 found.append(
                     Violation("unit", describe_unit(feeder, unit, kva, solution.state.available), excess, name)
                 )
+    for name, currents_pu in solution.reference_currents_pu.items():
+        found += _unbalance(feeder, feeder.units[name], currents_pu)
     gauges_pu = solution.gauges_pu
     outside = np.maximum(limits.low_pu - gauges_pu, gauges_pu - limits.high_pu)
     outside *= solution.islands.live_buses[feeder.bus_of_gauge]
@@ -82,11 +97,8 @@ def find_violations(feeder: Feeder, limits: Limits, solution: Solution) -> list[
 
 def describe_voltage(feeder: Feeder, limits: Limits, gauge: int, value_pu: float) -> str:
     bus, phase = feeder.nominal.nodes[feeder.nominal.gauges.node[gauge]]
-    limit = (
-        f"below {limits.low_pu:.4g}"
-        if value_pu < (limits.low_pu + limits.high_pu) / 2
-        else f"above {limits.high_pu:.4g}"
-    )
+    low_pu, high_pu = limits.low_pu[gauge], limits.high_pu[gauge]
+    limit = f"below {low_pu:.4g}" if value_pu < (low_pu + high_pu) / 2 else f"above {high_pu:.4g}"
     return f"voltage at {bus}.{phase} is {value_pu:.4f} pu, {limit}"
 
 
@@ -100,6 +112,21 @@ def describe_unit(feeder: Feeder, unit: Unit, kva: complex, available: Mapping[s
         f"unit {feeder.unit_labels[unit.name]} gives {kva.real:.1f} kW and {kva.imag:.1f} kvar, beyond its capacity of "
         f"{unit.lowest_kw:.0f} to {unit.highest_kw(available.get(unit.name)):.1f} kW{kvar} and {unit.rated_kva:.0f} kVA"
     )
+
+
+def _unbalance(feeder: Feeder, unit: Unit, currents_pu: Complexes) -> Iterator[Violation]:
+    for what, current_pu, limit_pu in (
+        ("on one phase", float(abs(currents_pu).max()), unit.phase_limit),
+        ("in negative sequence", negative_sequence(currents_pu), unit.negative_sequence_limit),
+    ):
+        if current_pu > limit_pu + _RATING_NOISE:
+            text = f"carries {current_pu:.0%} of its rated current {what}, above {limit_pu:.0%}"
+            yield Violation("unit", f"unit {feeder.unit_labels[unit.name]} {text}", current_pu - limit_pu, unit.name)
+
+
+def negative_sequence(currents: Complexes) -> float:
+    """Of three phase currents, each turned back by its own phase's nominal angle. One phase has none."""
+    return float(abs(currents @ _TURNS)) / 3 if len(currents) == 3 else 0.0
 
 
 def _worst_first(excess: Floats, noise: float) -> list[int]:

@@ -48,7 +48,7 @@ def load_site(scenario: Scenario) -> Site:
     if not healthy.converged:
         reason = "the power flow does not converge with the controls frozen. Check the loads and units."
         raise unsolved(scenario.feeder, reason, warnings)
-    limits, widened = widened_limits(feeder, healthy, scenario.voltage_limits)
+    limits, widened = widened_limits(feeder, healthy, scenario.voltage_limits, scenario.voltage_widening == "feeder")
     warnings += [*unread, *roles.warnings, *remarks(feeder, healthy.islands), *widened]
     geography = cache(lambda: read_geography(dss, scenario))
     return Site(scenario, feeder, circuit, healthy, limits, tuple(warnings), shapes, geography)

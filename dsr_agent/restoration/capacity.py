@@ -63,7 +63,7 @@ class Capacity:
             flow = self.flows[edge] = program.variable("flow_mw")
             self._arriving[edge.first].append((-1, flow))
             self._arriving[edge.second].append((1, flow))
-            rating_mw = network.link_rating_mva(edge.link) * (network.limits.high_pu if self._in_ac else 1.01)
+            rating_mw = network.link_rating_mva(edge.link) * (network.limits.band_pu[1] if self._in_ac else 1.01)
             onward = {edge.first: min(demand_mw, rating_mw), edge.second: min(surplus_mw, rating_mw)}
             program.require("flow_needs_switch", [(1, flow), *((-onward[s], arc) for s, arc in arcs.items())], high=0)
             program.require(

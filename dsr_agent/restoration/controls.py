@@ -51,11 +51,11 @@ def controls_in(network: Network, contents: Contents, state: State, out: frozens
             controls.append(Control(Kind.CAPACITOR, shunt.name, ids[shunt.name], 0, 1, on, CAPACITOR_COST))
     for unit in contents.units:
         name, available = unit.name, state.available.get(unit.name)
-        rest = unit.resting_kva(available) / 1e3
+        rest = state.resting_kva(unit) / 1e3
         if name in out:
             continue
         if unit.dispatchable:
-            low, high = unit.lowest_kw / 1e3, unit.highest_kw(available) / 1e3
+            low, high = state.lowest_kw(unit) / 1e3, unit.highest_kw(available) / 1e3
             mvar = min(unit.rated_kvar, unit.rated_kva) / 1e3 * (available != 0)
             controls.append(Control(Kind.MW, name, ids[name], low, high, rest.real, _REDISPATCH_COST_PER_MW))
             controls.append(Control(Kind.MVAR, name, ids[name] + 1, -mvar, mvar, rest.imag, _REACTIVE_COST_PER_MVAR))

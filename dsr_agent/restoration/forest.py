@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from dsr_agent.feeder.elements import Floats
-from dsr_agent.restoration.graph import INTERRUPTION_WEIGHT, BlockGraph, Edge, Topology
+from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
 from dsr_agent.restoration.program import Program
 
 Term = tuple[float, int]
@@ -18,7 +18,7 @@ class Forest:
 
     def __init__(self, program: Program, graph: BlockGraph, keep_live: bool) -> None:
         self.program, self.graph = program, graph
-        kept = graph.live_now if keep_live else graph.sources  # x ≥ x⁰
+        kept = {*graph.sources, *(graph.live_now if keep_live else ())}  # x ≥ x⁰
         self.live = {n: program.variable("live", float(n in kept), 1) for n in graph.reachable}
         self.leads = {n: program.integer("leads", priority=3) for n in graph.leaders}
         self.arcs: dict[Edge, dict[int, int]] = defaultdict(dict)
@@ -111,8 +111,8 @@ class Forest:
             value_kw = self.graph.blocks[number].contents.value_kw
             yield value_kw, live
             if number in self.graph.live_now and self.program.variables[live].lb < 1:
-                yield INTERRUPTION_WEIGHT * value_kw, live
-                yield -INTERRUPTION_WEIGHT * value_kw, self.one
+                yield self.graph.interruption_weight * value_kw, live
+                yield -self.graph.interruption_weight * value_kw, self.one
         for leads in self.leads.values():
             yield -TIE_BREAK_KW, leads
 

@@ -14,8 +14,9 @@ from dsr_agent.feeder.islands import faulted_buses, find_islands, out_of_service
 from dsr_agent.feeder.state import State
 from dsr_agent.restoration.controls import Control, Kind, controls_in
 from dsr_agent.restoration.linear.model import BlockModel, LinearModel
+from dsr_agent.restoration.policy import PAPERS_RULE, Policy
 
-INTERRUPTION_WEIGHT = 1e3
+_LAST_RESORT = 1e3
 """Load that is live counts this much more when some of it must be shed, so that as little as possible is."""
 
 
@@ -46,8 +47,13 @@ def _is_closed(edge: Edge) -> bool:
 
 
 class BlockGraph:
-    def __init__(self, model: LinearModel, state: State, switching_cost_kw: float) -> None:
-        self.network, self.feeder, self.state = model.network, model.feeder, state
+    def __init__(
+        self, model: LinearModel, state: State, switching_cost_kw: float, policy: Policy = PAPERS_RULE
+    ) -> None:
+        self.network = model.network.within(policy.limits or model.network.limits)
+        self.feeder, self.state = model.feeder, state
+        self.keeps_live = policy.interruption_weight is None
+        self.interruption_weight = _LAST_RESORT if policy.interruption_weight is None else policy.interruption_weight
         feeder = self.feeder
         self.out = out_of_service(feeder, state)
         faulted = faulted_buses(feeder, state)
@@ -178,7 +184,7 @@ class BlockGraph:
 
     def interruption_kw(self, topology: Topology) -> float:
         lost = self.live_now.difference(topology.live)
-        return INTERRUPTION_WEIGHT * sum(self.blocks[number].contents.value_kw for number in sorted(lost))
+        return self.interruption_weight * sum(self.blocks[number].contents.value_kw for number in sorted(lost))
 
     def switched(self, topology: Topology) -> State:
         """The state with this topology and every control at rest."""
@@ -199,7 +205,7 @@ class BlockGraph:
                 (off.discard if value > 0.5 else off.add)(control.name)
             else:
                 unit = self.feeder.units[control.name]
-                output = dispatch.get(control.name, unit.resting_kva(state.available.get(control.name)))
+                output = dispatch.get(control.name, state.resting_kva(unit))
                 dispatch[control.name] = output + self.step_mva(control) * (value - control.rest) * 1e3
         all_taps = {**self.state.taps, **taps}
         return replace(

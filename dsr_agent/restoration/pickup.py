@@ -127,7 +127,7 @@ def shortfall(graph: BlockGraph, topology: Topology) -> Blocked | None:
             elif control.kind in (Kind.MW, Kind.FOLLOWER):
                 supply_kw += max(control.high * graph.step_mva(control).real, 0) * 1e3
         sag_kw = sum(graph.blocks[number].contents.sag_kw for number in island)
-        if demand_kw - sag_kw * (1 - graph.network.limits.low_pu) > supply_kw + 1e-3:
+        if demand_kw - sag_kw * (1 - graph.network.limits.band_pu[0]) > supply_kw + 1e-3:
             needs = f"the island of {feeder.unit_labels[name]} needs {demand_kw:.0f} kW"
             return Blocked("limit", f"with it, {needs} and its units' capacity is {supply_kw:.0f} kW")
     return None

@@ -47,8 +47,8 @@ class PowerFlow:
         self._outputs: dict[str, tuple[int, list[int], list[int]]] = {}
         self._sides: set[tuple[str, complex]] = set()
         self._reach = self._flow_bounds()
-        limits = self._network.limits
-        self._span = (limits.high_pu**2 - limits.low_pu**2) * (1.5 if self._angles else 1.05)
+        low_pu, high_pu = self._network.limits.band_pu
+        self._span = (high_pu**2 - low_pu**2) * (1.5 if self._angles else 1.05)
         self._taps = Taps(forest, detail.taps, detail.corrections, self._variable)
         self._equations: dict[int, tuple[str, list[Term]]] = {}
         for number in forest.live:
@@ -192,7 +192,7 @@ class PowerFlow:
             mvar = min(unit.rated_kvar, unit.rated_kva) / 1e3 * stretch
             port = self._network.supply(unit.name)
             active, reactive = self._port("reference_voltage", port, 1.5 * unit.rated_kva / 1e3, gate)
-            self._within("reference_kw", [(1, v) for v in active], unit.lowest_kw / 1e3, mw, gate)
+            self._within("reference_kw", [(1, v) for v in active], graph.state.lowest_kw(unit) / 1e3, mw, gate)
             self._within("reference_kvar", [(1, v) for v in reactive], -mvar, mvar, gate)
             self._outputs[unit.name][1].extend(active)
             self._outputs[unit.name][2].extend(reactive)

@@ -97,7 +97,12 @@ class Prediction:
         sides = {facing(complex(mva @ point), self.exact): unit.rated_kva}
         if unit.name in self.state.references:
             kvar = min(unit.rated_kvar, unit.rated_kva)
-            sides |= {1: unit.highest_kw(self.state.available.get(unit.name)), -1: -unit.lowest_kw, 1j: kvar, -1j: kvar}
+            sides |= {
+                1: unit.highest_kw(self.state.available.get(unit.name)),
+                -1: -self.state.lowest_kw(unit),
+                1j: kvar,
+                -1j: kvar,
+            }
         else:
             margins = Margins()  # a unit that follows its setpoint does so exactly
         rows = {}
@@ -121,9 +126,10 @@ class Prediction:
         for position, limit, excess in self.broken(point, Margins()) if broken is None else broken:
             response = self.flow.responses[position]
             if excess > 10 * TOLERANCE and limit.is_voltage:
-                bound_pu = limits.high_pu if limit.normal == 1 else limits.low_pu
+                gauge = int(response.gauges[limit.row])
+                bound_pu = float((limits.high_pu if limit.normal == 1 else limits.low_pu)[gauge])
                 value_pu = max(bound_pu**2 + excess * limit.normal.real, 0) ** 0.5
-                text = describe_voltage(feeder, limits, int(response.gauges[limit.row]), value_pu)
+                text = describe_voltage(feeder, limits, gauge, value_pu)
                 found.append(Violation("voltage", text, abs(value_pu - bound_pu)))
             elif excess > 10 * TOLERANCE:
                 branch = int(response.branches[limit.row])

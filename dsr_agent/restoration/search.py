@@ -60,7 +60,7 @@ class Search:
         self._best: Candidate | None = None
         self._ceiling_kw = sum(self._graph.blocks[number].contents.value_kw for number in self._graph.reachable)
         self._bound_kw = self._ceiling_kw
-        self._keep_live = True
+        self._keep_live = self._graph.keeps_live
         self._stopped = ""
 
     def run(self) -> Result:
@@ -170,7 +170,7 @@ class Search:
     def _shed(self) -> None:
         """Cut branches off a failed topology until it is safe."""
         graph = self._graph
-        kept = graph.live_now if self._keep_live else graph.sources
+        kept = {*graph.sources, *(graph.live_now if self._keep_live else ())}
         failed = dict(self._conflicts)
         for round_number in range(_SHEDDING_ROUNDS):
             if self._best or not self._setpoints.clock.left_s():

@@ -19,6 +19,9 @@ class GeneratorSpec(Section):
     kvar: float | None = Field(None, ge=0)
     fuel_kwh: float | None = Field(None, ge=0)
     voltage_pu: float = Field(1.0, ge=0.8, le=1.2)
+    synchronises: bool = True
+    phase_limit: float = Field(1.0, gt=0, le=100)
+    negative_sequence_limit: float | None = Field(None, gt=0, le=100)
 
 
 class LoadSpec(Section):
@@ -42,6 +45,7 @@ class AgentSpec(Section):
     delay: Seconds = Field(10, ge=1)
     switching_time: Seconds = 10
     communication_delay: Seconds = 0
+    transition: Literal["closed", "open"] = "closed"
 
 
 class FaultSpec(Section):
@@ -81,6 +85,7 @@ class Scenario(Section):
     switches: Names | None = None
     capacitors: Names | None = None
     voltage_limits: tuple[float, float] = (0.917, 1.058)
+    voltage_widening: Literal["bus", "feeder"] = "bus"
     isolation: Literal["line", "zone"] = "line"
     generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
     loads: dict[str, LoadSpec] = Field(default_factory=dict)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dsr_agent.errors import raise_all
 from dsr_agent.feeder.elements import bare, shown
 from dsr_agent.feeder.feeder import Limits
@@ -22,7 +24,8 @@ def inspect(scenario: str | Path, *, overrides: Mapping[str, Any] | None = None)
         raise_all(find_mistakes(scenario, overrides))
     feeder, equipment, healthy = site.feeder, site.feeder.equipment, site.healthy
     live_pu = healthy.gauges_pu[healthy.islands.live_buses[feeder.bus_of_gauge]]
-    as_written = Limits(*site.scenario.voltage_limits, site.limits.loading.clip(max=1))
+    low_pu, high_pu = (np.full(len(healthy.gauges_pu), bound) for bound in site.scenario.voltage_limits)
+    as_written = Limits(low_pu, high_pu, site.limits.loading.clip(max=1))
     return {
         "feeder": str(site.scenario.feeder),
         "buses": len(equipment.base_v),
@@ -57,7 +60,7 @@ def inspect(scenario: str | Path, *, overrides: Mapping[str, Any] | None = None)
             for name, unit in equipment.units.items()
         },
         "healthy_voltage_pu": [round(float(live_pu.min()), 4), round(float(live_pu.max()), 4)],
-        "voltage_limits": [round(site.limits.low_pu, 4), round(site.limits.high_pu, 4)],
+        "voltage_limits": [round(bound, 4) for bound in site.limits.band_pu],
         "violations": [violation.text for violation in find_violations(feeder, as_written, healthy)],
         "warnings": list(site.warnings),
     }

@@ -26,7 +26,7 @@ def test_each_formulation_equals_exhaustive_search(seed, tmp_path):
     scenario = write_scenario(toy, tmp_path, verify=False)
     for formulation, single_phase in (("paper", True), ("blocks", True), ("blocks", False)):
         site = open_site(scenario, {"agent.formulation": formulation})
-        expected_kw, _ = truth(seed, (site.limits.low_pu, site.limits.high_pu))
+        expected_kw, _ = truth(seed, site.limits.band_pu)
         plan = Planner(site, single_phase).plan(state_of(site, make_case({"outages": toy.outages}, "test")))
         if expected_kw is None:
             assert plan.status == "infeasible" or any("interrupted" in note for note in plan.notes)

@@ -46,7 +46,9 @@ class Limit:
         if self.is_voltage:
             sign = self.normal.real
             coefficients = sign * response.squared_pu[self.row]
-            bound = limits.high_pu - margins.voltage_pu if sign > 0 else limits.low_pu + margins.voltage_pu
+            bound = (limits.high_pu if sign > 0 else limits.low_pu)[
+                response.gauges[self.row]
+            ] - sign * margins.voltage_pu
             coefficients[0] += sign * (_at(offsets.squared_pu, self.row) - bound**2)
         else:
             coefficients = (response.loading[self.row] * self.normal.conjugate()).real.copy()
@@ -61,13 +63,10 @@ def broken_limits(
     """The worst few limits that a block's values break, each with its excess."""
     status = values[0]
     squared_pu = response.squared_pu @ values + offsets.squared_pu * status
-    low, high = (limits.low_pu + margins.voltage_pu) ** 2 * status, (limits.high_pu - margins.voltage_pu) ** 2 * status
-    if squared_pu.min() < low - TOLERANCE:
-        row = int(squared_pu.argmin())
-        yield Limit(True, row, -1), low - squared_pu[row]
-    if squared_pu.max() > high + TOLERANCE:
-        row = int(squared_pu.argmax())
-        yield Limit(True, row, 1), squared_pu[row] - high
+    for side, bounds_pu in ((-1, limits.low_pu), (1, limits.high_pu)):
+        outside = side * (squared_pu - (bounds_pu[response.gauges] - side * margins.voltage_pu) ** 2 * status)
+        if outside[row := int(outside.argmax())] > TOLERANCE:
+            yield Limit(True, row, side), outside[row]
     if len(response.branches):
         loading = response.loading @ values
         room = (limits.loading[response.branches] * (1 - margins.rating) - offsets.loading) * status

@@ -71,6 +71,13 @@ class Network:
         vars(scaled).pop("demand_mva", None)
         return scaled
 
+    def within(self, limits: Limits) -> "Network":
+        if limits is self.limits:
+            return self
+        other = copy(self)
+        other.limits, other.link_rating_mva = limits, cache(other._link_rating_mva)
+        return other
+
     def positions(self, nodes: Iterable[Node]) -> Ints:
         return np.array([self.feeder.node_index[node] for node in nodes], np.intp)
 

@@ -48,7 +48,7 @@ class PaperFormulation:
         """The optimum with x ≥ x⁰ or, if there is none, the one that interrupts least."""
         graph = setpoints.graph
         routes = self._routes(graph)
-        network = self._network.at_demand(graph.state.demand, graph.state.demand_kvar)
+        network = self._network.at_demand(graph.state.demand, graph.state.demand_kvar).within(graph.network.limits)
         for keep_live in (True, False):
             milp = PaperMilp(graph, network, routes, keep_live, self._ties)
             while True:

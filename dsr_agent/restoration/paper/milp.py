@@ -20,7 +20,7 @@ from pyomo.core import (
 )
 
 from dsr_agent.restoration.controls import STANDBY_COST_PER_MW, TAP_STEP_COST, Control, Kind, controls_in
-from dsr_agent.restoration.graph import INTERRUPTION_WEIGHT, BlockGraph, Edge
+from dsr_agent.restoration.graph import BlockGraph, Edge
 from dsr_agent.restoration.linear.limits import TOLERANCE, facing
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.paper.equivalent import Arc, arcs_of, significant
@@ -38,8 +38,8 @@ class PaperMilp:
         links = dict.fromkeys(feeder.link_of[b.name] for model in graph.blocks for b in model.block.branches)
         self.arcs = [arc for link in (*links, *self.edge_of) for arc in arcs_of(network, link, graph.out)]
         self._buses = range(len(feeder.buses))
-        self._v_low = (network.limits.low_pu**2 / network.gauge_scale).tolist()
-        self._v_high = (network.limits.high_pu**2 / network.gauge_scale).tolist()
+        self._v_low = (network.limits.low_pu[network.gauges] ** 2 / network.gauge_scale).tolist()
+        self._v_high = (network.limits.high_pu[network.gauges] ** 2 / network.gauge_scale).tolist()
         self._circles: list[tuple[Any, Any, float]] = []
         self._effort: list[Any] = []
         self._shed: list[Any] = []
@@ -262,7 +262,7 @@ class PaperMilp:
             if keep_live:
                 self._add("eq14_stays_energised", self.status(block) >= 1)
             else:
-                interrupted += INTERRUPTION_WEIGHT * value_kw[block] * (1 - self.status(block))
+                interrupted += self.graph.interruption_weight * value_kw[block] * (1 - self.status(block))
         effort = TIE_BREAK * self._tie_break() if ties else 0
         m.objective = Objective(expr=served - switching - interrupted - effort, sense=maximize)
 

@@ -32,7 +32,7 @@ def describe_network(site: Site) -> Json:
         "format_version": _FORMAT_VERSION,
         "placement": placement,
         "buses_without_coordinates": made_up,
-        "voltage_limits": [round(site.limits.low_pu, 4), round(site.limits.high_pu, 4)],
+        "voltage_limits": [round(bound, 4) for bound in site.limits.band_pu],
         "buses": [
             {
                 "name": bus,
