@@ -21,6 +21,8 @@ def row_of(run: Run | Record, automated: bool) -> Json:
     """Unless it is `automated`, crews close what they have repaired, unchecked."""
     summary, events = run.summary, run.events
     commanded_s = {event["time_s"] for event in events if automated and event["kind"] in _COMMANDS}
+    # Such a command added no violation to those that a fault had left, and worsened none.
+    commanded_s -= {event["time_s"] for event in events if event["kind"] == "violation" and event.get("inherited")}
     notes = [note for event in events if event["kind"] == "plan" for note in event["notes"]]
     return {
         "status": "ok",

@@ -11,9 +11,22 @@ from dsr_agent.messages import Json
 from dsr_agent.results.campaign import MANIFEST
 from dsr_agent.results.folder import FORMAT_VERSION, write_whole
 
+MODEL = 2
+"""Raise this with each release in which the same inputs give other results."""
+
+
+def model_of(manifest: Json) -> int:
+    return int(manifest.get("model", 1))
+
 
 def refuse_changes(folder: Path, stored: Json, design: Design, variants: dict[str, Json]) -> None:
     """More samples and more variants leave the stored runs valid. Nothing else does."""
+    if model_of(stored) != MODEL:
+        raise InputError(
+            f"{folder}: its runs were made with model {model_of(stored)} of the simulation, and this release has model "
+            f"{MODEL}, so new runs would not compare with them. Choose another folder, or extend this one with the "
+            f"release that made it (`versions` in {MANIFEST}). It can still be read, reported and replayed."
+        )
     changes: dict[str, list[str]] = {}
     if stored["seed"] != design.seed:
         changes[f"`seed` was {stored['seed']} and is now {design.seed}"] = []
@@ -37,6 +50,7 @@ def write_manifest(
     used = stored["versions"] if now in stored["versions"] else [*stored["versions"], now]
     manifest = {
         "format_version": FORMAT_VERSION,
+        "model": MODEL,
         "seed": design.seed,
         "versions": used,
         "variants": variants | stored["variants"],

@@ -6,10 +6,12 @@ from urllib.parse import quote
 
 from dsr_agent.campaigns.digest import row_of
 from dsr_agent.campaigns.inputs import sample_seed, sha256, unpack
+from dsr_agent.campaigns.manifest import MODEL, model_of
 from dsr_agent.campaigns.spec import BASELINE
 from dsr_agent.cosim.supervision import own_world
 from dsr_agent.errors import InputError, listing, suggest
-from dsr_agent.results.campaign import INPUTS, MANIFEST, Campaign, read_manifest
+from dsr_agent.messages import Json
+from dsr_agent.results.campaign import INPUTS, LATER_METRICS, MANIFEST, Campaign, read_manifest
 from dsr_agent.results.folder import Run
 from dsr_agent.study.coupling import add_simulators
 
@@ -41,11 +43,19 @@ def replay(folder: str | Path, sample: int, *, variant: str = BASELINE, out: str
     run = study.results
     now = row_of(run, scenario.agent.enabled)
     before = next((row for row in stored.runs if (row["variant"], row["sample"]) == (name, sample)), None)
-    if before and before["status"] == "ok" and (changed := [k for k, v in now.items() if before[k] != v]):
-        _log.warning(
-            "This replay differs from the campaign's run in %s. The cause may be a time limit, or other versions than "
-            "those in %s.",
-            listing(changed),
-            stored.folder / MANIFEST,
-        )
+    if before and before["status"] == "ok":
+        _compare(before, now, manifest, stored.folder / MANIFEST)
     return run
+
+
+def _compare(before: Json, now: Json, manifest: Json, path: Path) -> None:
+    lacking = [key for key in LATER_METRICS if before[key] is None]
+    changed = [key for key, value in now.items() if before[key] != value and key not in lacking]
+    cause = f"The cause may be a time limit, or other versions than those in {path}."
+    if model_of(manifest) != MODEL:
+        cause = (
+            f"The campaign was made with model {model_of(manifest)} of the simulation, and this release has model "
+            f"{MODEL}. For the stored figures, use the release that is named in {path}."
+        )
+    if changed:
+        _log.warning("This replay differs from the campaign's run in %s. %s", listing(changed), cause)

@@ -30,6 +30,7 @@ _IDLE_S = 600
 
 def serve(home: Path) -> None:
     """`home` has the inputs, and is this process's to delete."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the campaign hears it too, and ends this process
     replies = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)  # what a library prints is not a reply
     logging.getLogger().addHandler(logging.NullHandler())
@@ -43,9 +44,9 @@ def serve(home: Path) -> None:
                 scenario = unpack(request["scenario"], home / "inputs", request["seed"])
                 if "load" in request:
                     attributions[request["load"]], reply = _load(cache.of(scenario)), {}
-                elif hasattr(os, "fork"):
+                elif sys.platform == "linux":
                     reply = _run_in_child(cache.of(scenario), attributions[request["run"]])
-                else:
+                else:  # Windows cannot fork, and macOS's own libraries may crash in a child that does not exec
                     reply = _run(Sites(scenario), attributions[request["run"]])
             except Exception as error:
                 reply = failure(cause_of(error))

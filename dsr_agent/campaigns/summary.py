@@ -44,6 +44,7 @@ def summarise(folder: Path, design: Design, manifest: Json, store: Store) -> Jso
         variants[name] |= _details(store, name, spec.samples, columns)
     totals = {key: sum(v[key] for v in variants.values()) for key in ("runs", "failed", "time_limited", "unsafe")}
     return {
+        "complete": totals["runs"] + totals["failed"] == spec.samples * len(variants),
         "kind": "campaign",
         "name": design.name,
         "versions": manifest["versions"],

@@ -44,7 +44,9 @@ class _Runner:
                     stderr=log,
                     encoding="utf-8",
                     env=os.environ | _ENVIRONMENT,
-                    start_new_session=True,  # Ctrl-C goes to the campaign alone
+                    # Ctrl-C goes to the campaign alone. Windows ignores the first, and only it has the second.
+                    start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
         except OSError:
             shutil.rmtree(self._home, ignore_errors=True)

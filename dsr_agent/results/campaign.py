@@ -15,10 +15,14 @@ if TYPE_CHECKING:
     import pandas
 
 MANIFEST, RUNS, INPUTS = "campaign.json", "runs.csv", "inputs"
+NEWER_RUNS = "runs.new.csv"
+"""Stands in for runs.csv while another program holds that."""
+LATER_METRICS: tuple[str, ...] = ()
+"""Campaigns of model 1 have no such columns."""
 METRICS = (
     "energy_not_served_kwh", "critical_energy_not_served_kwh", "customer_interruptions", "customer_minutes",
     "outage_depth", "time_to_50_percent_s", "time_to_90_percent_s", "time_to_100_percent_s", "switch_operations",
-    "island_energy_kwh", "faults", "duration_s",
+    "island_energy_kwh", "faults", "duration_s", *LATER_METRICS,
 )  # fmt: skip
 CHECKS = ("unproven_plans", "unsafe_commands", "time_limited")
 COLUMNS = ("variant", "sample", "seed", "status", *METRICS, *CHECKS, "cause")
@@ -53,12 +57,14 @@ class Campaign:
 
 
 def read_runs(folder: Path) -> Iterator[Json]:
-    path = folder / RUNS
+    path = folder / (NEWER_RUNS if (folder / NEWER_RUNS).exists() else RUNS)
+    absent = dict.fromkeys(LATER_METRICS, "")
     try:
         with path.open("rb") as stream:
             # A campaign that was killed may have been in the middle of a line.
             rows = csv.DictReader(line.decode("utf-8-sig") for line in stream if line.endswith(b"\n"))
-            yield from ({key: _value(key, row[key]) for key in COLUMNS} for row in rows)
+            for row in (absent | row for row in rows):
+                yield {key: _value(key, row[key]) for key in COLUMNS}
     except (OSError, ValueError, KeyError, csv.Error):
         raise InputError(f"{path}: is missing or damaged. Run the campaign again, which writes it anew.") from None
 
