@@ -2,12 +2,13 @@
 
 import logging
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from dsr_agent.actor import Actor
 from dsr_agent.control.controller import Controller
-from dsr_agent.control.dispatch import most_load
+from dsr_agent.control.crews.most_load import MostLoad
+from dsr_agent.control.crews.planned import Planned
 from dsr_agent.errors import InputError
 from dsr_agent.messages import MOST_EVENTS
 from dsr_agent.opendss.site import Site, load_site
@@ -71,8 +72,10 @@ def make_actor(name: str, sites: Sites, **options: Any) -> Actor:
     if name == "faults":
         return Faults(scenario, sites.world.feeder)
     if name == "crews":
-        first_come = scenario.crews and scenario.crews.order == "first_come"
-        return Crews(sites.world, None if first_come else partial(most_load, sites.world.feeder))
+        order = scenario.crews.order if scenario.crews else "planned"
+        if order == "planned":
+            return Crews(sites.world, Planned(sites.world, **options))
+        return Crews(sites.world, MostLoad(sites.world.feeder) if order == "most_load" else None)
     actor: Actor = {"grid": Grid, "storm": Storm, "profiles": Profiles}[name](sites.world, **options)
     return actor
 
@@ -113,6 +116,8 @@ def _connections(delay_s: int) -> list[Connection]:
         Connection("faults", "jobs", "crews", "jobs"),
         Connection("storm", "damage", "crews", "jobs"),
         Connection("storm", "wind_mps", "crews", "wind_mps"),
+        Connection("storm", "wind_forecast", "crews", "wind_forecast"),
+        Connection("faults", "schedule", "crews", "announced"),
         Connection("storm", "passed", "crews", "storm_passed"),
         Connection("grid", "status", "crews", "status", 1),
         Connection("crews", "finished", "profiles", "finished"),

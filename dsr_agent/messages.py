@@ -31,7 +31,10 @@ class Damage(Message):
     element: str
     poles: int = Field(0, ge=0, le=100_000)
     spans: int = Field(0, ge=0, le=100_000)
+    trees: int = Field(0, ge=0, le=100_000)
     """How much of a line is down, for the crews."""
+    blocked_s: int = Field(0, ge=0, le=10**9)
+    """How long it is before a crew can get at it, as in a flood."""
     id: int | str | None = None
     """Tells a second fault or repair of an element from the first one sent again."""
 
@@ -74,11 +77,14 @@ class Conditions(Message):
 
     demand: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     available: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    demand_kvar: dict[str, float] = Field(default_factory=dict)
+    """For loads whose kvar does not follow their kW."""
 
     def named_in_full(self, feeder: Feeder) -> "Conditions":
         return Conditions(
             demand={find_name(name, feeder.loads, ["load"], "load"): x for name, x in self.demand.items()},
             available={find_name(name, feeder.units, UNIT_CLASSES, "unit"): x for name, x in self.available.items()},
+            demand_kvar={find_name(name, feeder.loads, ["load"], "load"): x for name, x in self.demand_kvar.items()},
         )
 
 
@@ -149,6 +155,10 @@ class Status(Message):
     demand_kvar: dict[str, float] = Field(default_factory=dict)
     driven: list[str] = Field(default_factory=list)
     """The loads and units that follow another simulator."""
+    stored_kwh: dict[str, float] = Field(default_factory=dict)
+    charging_kw: dict[str, float] = Field(default_factory=dict)
+    cold: dict[str, float] = Field(default_factory=dict)
+    """The factors of cold-load pickup that `demand` includes."""
 
     @classmethod
     def about(cls, feeder: Feeder, message: Any) -> "Status":
@@ -161,13 +171,22 @@ class Status(Message):
         _check_names(status.stuck, feeder.branches)
         _check_names(status.capacitors_off, equipment.shunts)
         _check_names([*status.references, *status.dispatch_kw_kvar, *status.available], feeder.units)
-        _check_names([*status.load_fractions, *status.demand, *status.demand_kvar], feeder.loads)
+        _check_names([*status.stored_kwh, *status.charging_kw], feeder.units)
+        _check_names([*status.load_fractions, *status.demand, *status.demand_kvar, *status.cold], feeder.loads)
         if status.taps.keys() != equipment.regulators.keys():
             raise InputError("`taps` must name each of the feeder's regulators")
         return status
 
     @classmethod
-    def of(cls, state: State, revision: int, orders_taken: int, driven: Iterable[str] = ()) -> "Status":
+    def of(
+        cls,
+        state: State,
+        revision: int,
+        orders_taken: int,
+        driven: Iterable[str],
+        stored_kwh: dict[str, float],
+        cold: dict[str, float],
+    ) -> "Status":
         return cls.model_construct(
             revision=revision,
             orders_taken=orders_taken,
@@ -184,6 +203,9 @@ class Status(Message):
             stuck=sorted(state.stuck),
             demand_kvar=dict(state.demand_kvar),
             driven=sorted(driven),
+            stored_kwh=stored_kwh,
+            charging_kw=dict(state.charging_kw),
+            cold=cold,
         )
 
     def state(self) -> State:
@@ -200,6 +222,7 @@ class Status(Message):
             demand=self.demand,
             demand_kvar=self.demand_kvar,
             stuck=frozenset(self.stuck),
+            charging_kw=self.charging_kw,
         )
 
 

@@ -14,7 +14,7 @@ class CrewSpec(Section):
     """Who repairs the faults that have no `repair` of their own."""
 
     count: int = Field(2, ge=1, le=100_000)
-    order: Literal["most_load", "first_come"] = "most_load"
+    order: Literal["planned", "most_load", "first_come"] = "planned"
     wind_limit_mps: float = Field(15.6, gt=0)
     speed_kmh: float = Field(20.0, ge=0.1)
     shift: Seconds = Field(16 * _HOUR_S, ge=60)
@@ -22,6 +22,7 @@ class CrewSpec(Section):
     clear_time: Seconds = _HOUR_S // 2
     pole_time: Seconds = Field(5 * _HOUR_S, ge=1)
     span_time: Seconds = Field(4 * _HOUR_S, ge=1)
+    tree_time: Seconds = Field(2 * _HOUR_S, ge=1)
     spread: float = Field(0.5, ge=0, le=3)
 
 

@@ -1,7 +1,7 @@
 """Crews as a SimPy resource."""
 
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import count
 from typing import Annotated, Any
@@ -11,54 +11,73 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from dsr_agent.actor import Actor
 from dsr_agent.errors import InputError
-from dsr_agent.feeder.geography import Point
 from dsr_agent.feeder.roles import find_outage
-from dsr_agent.feeder.state import State
+from dsr_agent.jobs import Board, Dispatcher, Job, Post, Work, ends_of, schedule_of
 from dsr_agent.messages import Damage, Json, Repeats, Status, batch, refusal
 from dsr_agent.opendss.site import Site
 from dsr_agent.scenario.recovery import CrewSpec
-from dsr_agent.world.chance import generator_for
 from dsr_agent.world.faults import run_until
+from dsr_agent.world.repairs import Repairs
+from dsr_agent.world.shifts import Spell, calendar, high_winds
 
 Process = Generator[simpy.Event, Any, None]
-Dispatcher = Callable[[State, Mapping[str, float], Mapping[str, float]], str]
-"""Chooses a job, given the hours of work and of travel that each takes."""
 
-_ROAD_PER_LINE = 1.4
-"""Roads are longer than the straight line."""
 _ASSUMED = ("speed_kmh", "clear_time", "pole_time", "span_time", "spread")
-_WIND: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(ge=0, allow_inf_nan=False)])
+_Speed = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_WIND: TypeAdapter[float] = TypeAdapter(_Speed)
+_FORECAST: TypeAdapter[list[tuple[int, float]]] = TypeAdapter(list[tuple[int, _Speed]])
 
 
 @dataclass
 class _Crew:
     number: int
-    position_m: Point
+    place_s: complex
+    arrives_s: int = 0
     shift_ends_s: float = -math.inf
+    job: Job | None = None
+    expected_s: float = 0.0
+    """The mean time of its job, with travel, less the work that it had done by `working_since_s`."""
+    overrun_s: float = 0.0
+    """How much longer a job that is late is taken to last."""
+    working_since_s: float | None = None
 
 
 class Crews(Actor):
-    """`finished` is sent when it changes. It is true while the storm has passed and nothing is left to repair."""
+    """`finished` is sent when it changes. It is true while the storm has passed and nothing is left to repair.
+
+    Without a dispatcher, jobs are done in the order in which they came.
+    """
 
     def __init__(self, site: Site, dispatcher: Dispatcher | None) -> None:
         self._environment = simpy.Environment()
-        self._wind_mps = 0.0
-        self._wind_changes = self._environment.event()
-        self._waiting: dict[str, list[Damage]] = {}
-        self._in_hand = 0
-        self._finished: bool | None = None
-        self._status: Any = None
-        self._repeats, self._ids = Repeats(), count()
         self._scenario = scenario = site.scenario
-        self._spec, self._dispatcher = scenario.crews or CrewSpec(), dispatcher
-        self._feeder, self._geography = site.feeder, site.geography()
-        self._storm_passed = scenario.storm is None
+        self._spec = spec = scenario.crews or CrewSpec()
+        self._feeder, self._dispatcher, geography = site.feeder, dispatcher, site.geography()
+        self._plans_ahead = bool(dispatcher and dispatcher.plans_ahead)
+        self._repairs = Repairs(spec, scenario.seed, site.feeder, geography)
+        self._wind_mps, self._storm_passed = 0.0, scenario.storm is None
+        self._high_winds: list[Spell] = []
+        self._wind_changes, self._jobs_change = self._environment.event(), self._environment.event()
+        self._waiting: dict[Job, Work] = {}
+        self._faults: dict[str, list[Damage]] = {}
+        self._clearing: dict[str, simpy.Event] = {}
+        self._announced_s: dict[Job, float] = {}
+        self._finished: bool | None = None
+        self._status: Status | None = None
+        self._settled: Status | None = None
+        self._changed_s = 0
+        agent = scenario.agent
+        self._settles_s = agent.delay + 4 * agent.switching_time + 2 * agent.communication_delay + 60
+        self._schedule_is_old = False
+        self._schedules = any(unit.reserve and unit.dispatchable for unit in site.feeder.units.values())
+        self._repeats, self._ids = Repeats(), count()
         self._idle = simpy.Store(self._environment)
-        self._idle.items += [
-            _Crew(k + 1, self._geography.buses_m[self._geography.source_bus]) for k in range(self._spec.count)
-        ]
-        texts = [] if scenario.storm else list(self._geography.assumptions)
-        if assumed := [f"crews.{key}" for key in _ASSUMED if getattr(self._spec, key) == getattr(CrewSpec(), key)]:
+        self._crews = [_Crew(k + 1, self._repairs.depot_s) for k in range(spec.count)]
+        self._idle.items += [crew for crew in self._crews if not crew.arrives_s]
+        for crew in (crew for crew in self._crews if crew.arrives_s):
+            self._environment.timeout(crew.arrives_s, crew).callbacks.append(lambda came: self._idle.put(came.value))
+        texts = [] if scenario.storm else list(geography.assumptions)
+        if assumed := [f"crews.{key}" for key in _ASSUMED if getattr(spec, key) == getattr(CrewSpec(), key)]:
             texts.append(
                 f"These are at their defaults, which are assumptions without a checked source: {', '.join(assumed)}."
             )
@@ -67,8 +86,28 @@ class Crews(Actor):
     def advance(self, time_s: int) -> int | None:
         if time_s > self._environment.now:
             self._environment.run(until=time_s)
-        self._status = next(self.received("status"), self._status)
+        self._listen(time_s)
+        next_s = run_until(self._environment, time_s)
+        while self._pending:
+            self.log(self._pending.pop(0))
+        if self._schedules and self._schedule_is_old:
+            self._send_schedule()
+        finished = self._storm_passed and not self._waiting and not any(crew.job for crew in self._crews)
+        if finished != self._finished:  # every output costs its receivers a step
+            self.outputs["finished"] = self._finished = finished
+        return next_s
+
+    def _listen(self, time_s: int) -> None:
+        for status in self.understood("status", lambda message: Status.about(self._feeder, message)):
+            if self._status and _switching(status) != _switching(self._status):
+                self._settled = self._status if time_s > self._changed_s + self._settles_s else self._settled
+                self._changed_s = time_s
+            self._status = status
         self._storm_passed |= any(self.received("storm_passed"))
+        for forecast in self.understood("wind_forecast", _FORECAST.validate_python):
+            self._high_winds = high_winds(forecast, self._spec.wind_limit_mps)
+        for ends_s in self.understood("announced", lambda message: ends_of(message, self._feeder)):
+            self._announced_s = ends_s
         for wind_mps in self.understood("wind_mps", _WIND.validate_python):
             self._wind_mps = wind_mps
             self._wind_changes.succeed()
@@ -76,45 +115,93 @@ class Crews(Actor):
         for sender, jobs in self.received_from("jobs"):
             for job in batch(jobs):
                 try:
-                    self._take_job(sender, Damage.model_validate(job))
+                    self._take_damage(time_s, sender, Damage.model_validate(job))
                 except (ValidationError, InputError) as error:
                     self.log(refusal(job, error))
-        next_s = run_until(self._environment, time_s)
-        while self._pending:
-            self.log(self._pending.pop(0))
-        finished = self._storm_passed and not self._waiting and not self._in_hand
-        if finished != self._finished:  # every output costs its receivers a step
-            self.outputs["finished"] = self._finished = finished
-        return next_s
 
-    def _take_job(self, sender: str, damage: Damage) -> None:
+    def _take_damage(self, time_s: int, sender: str, damage: Damage) -> None:
         name = find_outage(damage.element, self._feeder.equipment)
         self._repeats.check(sender, damage, name)
-        if damage.kind == "fault":  # a sender may pass on all its damage, repairs included
-            if name not in self._waiting:
-                self._environment.process(self._serve())
-            self._waiting.setdefault(name, []).append(damage)
+        if damage.kind != "fault":  # a sender may pass on all its damage, repairs included
+            return
+        clear, repair = Job("clear", name), Job("repair", name)
+        self._faults.setdefault(name, []).append(damage)
+        before = self._waiting.get(repair)
+        from_s = max(time_s + damage.blocked_s if damage.blocked_s else 0, before.from_s if before else 0)
+        work = Work(sum(self._repairs.mean_times_s(self._faults[name])), self._repairs.place_s(name), from_s)
+        new = {repair: work}
+        if self._plans_ahead and self._needs_clearing(name) and (not before or clear in self._waiting):
+            new = {clear: work._replace(mean_s=self._spec.clear_time)} | new
+        for _ in new.keys() - self._waiting.keys():
+            self._environment.process(self._serve())
+        self._waiting |= new
+        self._schedule_is_old = True
+        self._jobs_change.succeed()
+        self._jobs_change = self._environment.event()
+
+    def _needs_clearing(self, name: str) -> bool:
+        return self._scenario.isolation == "zone" and name in self._feeder.branches
 
     def _serve(self) -> Process:
         """One job's claim on a crew. Which job the crew takes is decided only when it can set out."""
+        environment = self._environment
         crew = yield self._idle.get()
-        yield self._environment.timeout(1)  # so that the grid's status shows the latest fault or repair
-        yield from self._ready(crew)
-        name = self._choose(crew)
-        faults = self._waiting.pop(name)
-        self._in_hand += 1
-        self._pending.append({"kind": "crew_sent", "crew": crew.number, "element": name})
-        yield from self._work(crew, self._travel_s(crew, name))
-        crew.position_m = self._position_m(name)
-        if self._scenario.isolation == "zone" and name in self._feeder.branches:
+        while True:
+            yield environment.timeout(1)  # so that the grid's status shows the latest fault or repair
+            yield from self._ready(crew)
+            if possible := self._possible(crew):
+                break
+            later_s = [work.from_s for work in self._waiting.values()] + [end_s for _, end_s in self._high_winds]
+            wait_s = min((time_s - environment.now for time_s in later_s if time_s > environment.now), default=60)
+            yield environment.timeout(wait_s) | self._jobs_change
+        job = possible[0]
+        if self._dispatcher and self._status and len(possible) > 1:
+            job = self._dispatcher.choose(self._board(crew, possible))
+        yield from self._do(crew, job)
+        yield self._idle.put(crew)
+
+    def _possible(self, crew: _Crew) -> list[Job]:
+        """The jobs that can be got at and, for a dispatcher who plans ahead, be ended before the wind rises."""
+        now_s, waiting = self._environment.now, self._waiting
+        jobs = [job for job, work in waiting.items() if work.from_s <= now_s]
+        rises_s = next((start_s for start_s, _ in self._high_winds if start_s > now_s), None)
+        if not self._plans_ahead or rises_s is None:
+            return jobs
+        room_s = calendar(self._spec, now_s, crew.shift_ends_s, [], rises_s - now_s).work_until(rises_s)
+
+        def needed_s(job: Job) -> float:
+            work_s = waiting[job].mean_s * (self._repairs.cautious_factor if job.kind == "repair" else 1)
+            return abs(waiting[job].place_s - crew.place_s) + work_s + self._spec.clear_time * (job.kind == "repair")
+
+        fitting = [job for job in jobs if needed_s(job) < room_s]
+        return [job for job in fitting if job.kind == "clear" or Job("clear", job.element) not in waiting]
+
+    def _do(self, crew: _Crew, job: Job) -> Process:
+        name, work = job.element, self._waiting.pop(job)
+        faults = self._faults.pop(name) if job.kind == "repair" else []
+        clears = job.kind == "clear" or (not self._plans_ahead and self._needs_clearing(name))
+        travel_s = abs(work.place_s - crew.place_s)
+        crew.job, crew.place_s, self._schedule_is_old = job, work.place_s, True
+        crew.expected_s = travel_s + work.mean_s + self._spec.clear_time * (clears and bool(faults))
+        crew.overrun_s = work.mean_s * min(self._spec.spread, 1) / 2 * bool(faults)
+        self._pending.append({"kind": "crew_sent", "crew": crew.number, "element": name, "job": job.kind})
+        if job.kind == "clear":
+            self._clearing[name] = self._environment.event()
+        cleared = self._clearing.get(name)
+        yield from self._work(crew, travel_s)
+        if clears:
             yield from self._work(crew, self._spec.clear_time)
             self._report("clear", name)
-        yield from self._work(crew, self._repair_s(name, faults))
-        for _ in faults:
-            self._report("repair", name)
-        self._in_hand -= 1
-        self._repeats.forget(name)
-        yield self._idle.put(crew)
+        if cleared and job.kind == "clear":
+            cleared.succeed()
+        elif cleared:
+            yield cleared
+        if faults:
+            yield from self._work(crew, self._repairs.drawn_s(name, faults))
+            for _ in faults:
+                self._report("repair", name)
+            self._repeats.forget(name)
+        crew.job, self._schedule_is_old = None, True
 
     def _ready(self, crew: _Crew) -> Process:
         """Wait until the crew has rested and the wind allows work."""
@@ -133,46 +220,52 @@ class Crews(Actor):
         environment, left_s = self._environment, float(math.ceil(needed_s))
         while left_s > 0:
             yield from self._ready(crew)
-            started_s = environment.now
+            crew.working_since_s = started_s = environment.now
             yield environment.timeout(min(left_s, crew.shift_ends_s - started_s)) | self._wind_changes
             left_s -= environment.now - started_s
+            crew.expected_s, crew.working_since_s = crew.expected_s - (environment.now - started_s), None
 
-    def _choose(self, crew: _Crew) -> str:
-        if not self._dispatcher or len(self._waiting) == 1 or not self._status:
-            return next(iter(self._waiting))
-        try:
-            state = Status.about(self._feeder, self._status).state()
-        except (ValidationError, InputError) as error:
-            self.log(refusal(self._status, error))
-            return next(iter(self._waiting))
-        travel_h = {name: self._travel_s(crew, name) / 3600 for name in self._waiting}
-        hours = {name: sum(self._mean_times_s(faults)) / 3600 for name, faults in self._waiting.items()}
-        return self._dispatcher(state, hours, travel_h)
+    def _board(self, first: _Crew, possible: list[Job]) -> Board:
+        now_s, spec, status = int(self._environment.now), self._spec, self._status
+        needed_s = sum(work.mean_s for work in self._waiting.values()) / len(self._crews) + 2 * spec.shift
+        times = calendar(spec, now_s, first.shift_ends_s, self._high_winds, needed_s)
 
-    def _mean_times_s(self, faults: list[Damage]) -> list[int]:
-        """A fault of unknown extent takes as long as one span."""
-        spec = self._spec
-        times_s = [
-            time_s for fault in faults for time_s in [spec.pole_time] * fault.poles + [spec.span_time] * fault.spans
-        ]
-        return times_s or [spec.span_time]
+        def post(crew: _Crew) -> Post:
+            back_s = max(crew.arrives_s, crew.shift_ends_s + spec.rest if crew.shift_ends_s <= now_s else 0)
+            busy_s = float(times.work_until(back_s)) if back_s > now_s else 0.0
+            if crew.job:
+                done_s = 0 if crew.working_since_s is None else now_s - crew.working_since_s
+                busy_s += max(crew.expected_s - done_s, crew.overrun_s)
+            return Post(crew.place_s, busy_s, crew.job)
 
-    def _repair_s(self, name: str, faults: list[Damage]) -> float:
-        """Lognormal, and the same for a line whichever crew comes, and when."""
-        sigma = math.sqrt(math.log1p(self._spec.spread**2))
-        generator = generator_for(self._scenario.seed, name, "repair")
-        return sum(mean_s * generator.lognormal(-(sigma**2) / 2, sigma) for mean_s in self._mean_times_s(faults))
+        return Board(
+            now_s=now_s,
+            state=status.state() if status else self._feeder.normal_state,
+            settled=self._settled.state() if self._settled else None,
+            stored_kwh=status.stored_kwh if status else {},
+            waiting=self._waiting,
+            possible=possible,
+            crews=[post(first), *(post(crew) for crew in self._crews if crew is not first)],
+            calendar=times,
+            announced_s=self._announced_s,
+        )
 
-    def _position_m(self, name: str) -> Point:
-        geography, equipment = self._geography, self._feeder.equipment
-        if name in geography.lines:
-            return geography.lines[name].position_m
-        device = equipment.sources.get(name) or equipment.units.get(name)
-        bus = device.bus if device else equipment.branches[name].buses[0]
-        return geography.buses_m.get(bus, geography.buses_m[geography.source_bus])
-
-    def _travel_s(self, crew: _Crew, name: str) -> float:
-        return _ROAD_PER_LINE * math.dist(crew.position_m, self._position_m(name)) * 3.6 / self._spec.speed_kmh
+    def _send_schedule(self) -> None:
+        """A job that the dispatcher has not planned is taken to be the last."""
+        board = self._board(self._crews[0], [])
+        work_s = [work.mean_s for work in self._waiting.values()]
+        shared_s = (sum(work_s) + sum(post.busy_s for post in board.crews)) / len(board.crews)
+        last_s = float(board.calendar.time_after(shared_s + max(work_s, default=0) * (1 - 1 / len(board.crews))))
+        planned_s = self._dispatcher.expected_s(board) if self._dispatcher else {}
+        ends_s = {post.job: float(board.calendar.time_after(post.busy_s)) for post in board.crews if post.job}
+        ends_s |= {
+            job: planned_s.get(job, max(last_s, work.from_s + work.mean_s)) for job, work in self._waiting.items()
+        }
+        self.outputs["schedule"], self._schedule_is_old = schedule_of(ends_s), False
 
     def _report(self, kind: str, name: str) -> None:
         self.outputs.setdefault("damage", []).append({"kind": kind, "element": name, "id": next(self._ids)})
+
+
+def _switching(status: Status) -> object:
+    return status.outages, status.uncleared, status.open, status.references

@@ -10,6 +10,8 @@ from dsr_agent.actor import Actor
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.feeder import Feeder
 from dsr_agent.feeder.geography import named_lines
+from dsr_agent.feeder.roles import find_outage
+from dsr_agent.jobs import Job, schedule_of
 from dsr_agent.messages import Damage
 from dsr_agent.scenario.models import FaultSpec, Scenario
 from dsr_agent.world.chance import generator_for
@@ -39,16 +41,23 @@ def random_faults(scenario: Scenario, feeder: Feeder) -> list[FaultSpec]:
 
 
 class Faults(Actor):
-    """A fault without a repair of its own also goes out as a job for the crews."""
+    """A fault without a repair of its own also goes out as a job for the crews. The others' ends are announced."""
 
     def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
         self._environment = simpy.Environment()
         self._ids = count()
+        self._feeder = feeder
+        self._repairs_s: dict[Job, float] = {}
         for fault in (*scenario.faults, *random_faults(scenario, feeder)):
             self._environment.process(self._life(fault))
 
     def advance(self, time_s: int) -> int | None:
-        return run_until(self._environment, time_s)
+        self._announces = False
+        next_s = run_until(self._environment, time_s)
+        if self._announces:
+            self._repairs_s = {job: end_s for job, end_s in self._repairs_s.items() if end_s > time_s}
+            self.outputs["schedule"] = schedule_of(self._repairs_s)
+        return next_s
 
     def _life(self, fault: FaultSpec) -> Generator[simpy.Event, None, None]:
         yield self._environment.timeout(fault.at)
@@ -56,6 +65,9 @@ class Faults(Actor):
         if fault.repair is None:
             self.outputs.setdefault("jobs", []).append(self.outputs["damage"][-1])
         else:
+            job = Job("repair", find_outage(fault.target, self._feeder.equipment))
+            self._repairs_s[job] = max(fault.at + fault.repair, self._repairs_s.get(job, 0))
+            self._announces = True
             yield self._environment.timeout(fault.repair)
             self._send(Damage(kind="repair", element=fault.target, id=next(self._ids)))
 

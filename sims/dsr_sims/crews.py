@@ -5,4 +5,5 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Crews(Adapter):
     def __init__(self) -> None:
-        super().__init__("Crews", ["jobs", "wind_mps", "storm_passed", "status", "damage", "events", "finished"])
+        inputs = ["jobs", "wind_mps", "wind_forecast", "storm_passed", "status", "announced"]
+        super().__init__("Crews", [*inputs, "damage", "events", "finished", "schedule"])

@@ -5,4 +5,4 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Faults(Adapter):
     def __init__(self) -> None:
-        super().__init__("Faults", ["damage", "jobs"])
+        super().__init__("Faults", ["damage", "jobs", "schedule"])

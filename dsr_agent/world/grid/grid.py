@@ -65,7 +65,10 @@ class Grid(Actor):
             self._state, available={**self._state.available, **dict.fromkeys(sorted(self._reserves.low), 0.0)}
         )
         self.outputs |= self._measurements
-        self.outputs["status"] = Status.of(shown, self._revision, self._orders_taken, self._drives.driven)
+        stored_kwh = {name: round(kwh, 3) for name, kwh in self._reserves.left_kwh.items()}
+        self.outputs["status"] = Status.of(
+            shown, self._revision, self._orders_taken, self._drives.driven, stored_kwh, self._cold_factors
+        )
         if self._events:
             self._send_events(time_s)
         timers = (self._reserves, self._stuck, self._cold, self._divergence)
@@ -110,7 +113,9 @@ class Grid(Actor):
 
     def _follow_conditions(self, time_s: int) -> None:
         demand, kvar = self._conditions.demand | self._drives.demand, dict(self._drives.kvar)
-        for name, factor in self._cold.factors(time_s).items() if self._cold else ():
+        kvar |= {name: x for name, x in self._conditions.demand_kvar.items() if name not in self._drives.demand}
+        self._cold_factors = self._cold.factors(time_s) if self._cold else {}
+        for name, factor in self._cold_factors.items():
             demand[name] = factor * demand.get(name, 1.0)
             if name in kvar:
                 kvar[name] *= factor

@@ -5,7 +5,9 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Storm(Adapter):
     def __init__(self) -> None:
-        super().__init__("Storm", ["damage", "wind_mps", "passed", "events"], extra_methods=["clock_s"])
+        super().__init__(
+            "Storm", ["damage", "jobs", "wind_forecast", "wind_mps", "passed", "events"], extra_methods=["clock_s"]
+        )
 
     def clock_s(self) -> int:
         return int(self.actor.clock_s)

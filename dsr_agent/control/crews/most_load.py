@@ -13,14 +13,27 @@ from networkx.utils import UnionFind
 from dsr_agent.feeder.feeder import GRID, Feeder
 from dsr_agent.feeder.islands import find_islands
 from dsr_agent.feeder.state import State
+from dsr_agent.jobs import Board, Job
 
 _Run = tuple[float, float]
 """The weighted kW and the hours of jobs that are best done together."""
 
 
-def most_load(feeder: Feeder, state: State, hours: Mapping[str, float], travel_h: Mapping[str, float]) -> str:
-    worth = _worth_kw_per_h(feeder, state, hours, travel_h)
-    return min(hours, key=lambda name: (-worth.get(name, 0.0), travel_h[name]))
+class MostLoad:
+    plans_ahead = False
+
+    def __init__(self, feeder: Feeder) -> None:
+        self._feeder = feeder
+
+    def choose(self, board: Board) -> Job:
+        hours = {job.element: work.mean_s / 3600 for job, work in board.waiting.items()}
+        here_s = board.crews[0].place_s
+        travel_h = {job.element: abs(work.place_s - here_s) / 3600 for job, work in board.waiting.items()}
+        worth = _worth_kw_per_h(self._feeder, board.state, hours, travel_h)
+        return min(board.possible, key=lambda job: (-worth.get(job.element, 0.0), travel_h[job.element]))
+
+    def expected_s(self, board: Board) -> Mapping[Job, float]:
+        return {}
 
 
 def _worth_kw_per_h(

@@ -1,0 +1,149 @@
+"""The dispatcher that schedules all jobs, over all crews, for the least priority-weighted energy not served.
+
+It keeps one order of jobs, and improves it a little whenever a crew asks. Its work is counted, and its draws are
+seeded, so the same storm gets the same schedule on every machine.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from dsr_agent.control.crews.loss import Loss
+from dsr_agent.control.crews.ratio_rule import first_orders
+from dsr_agent.control.crews.scheduling import Scheduler
+from dsr_agent.control.headroom import Headroom
+from dsr_agent.control.routes import Routes
+from dsr_agent.control.sections import Sections
+from dsr_agent.feeder.elements import Floats, Ints
+from dsr_agent.feeder.islands import find_islands
+from dsr_agent.feeder.state import State
+from dsr_agent.jobs import UNANNOUNCED_S, Board, Job
+from dsr_agent.opendss.site import Site
+
+_FIRST_ROUNDS = 24
+_ROUNDS = 1.5
+"""Each time that a crew asks."""
+_ROUNDS_IN_ALL = 120
+"""Beyond the first. With many jobs, most crews just take the next in the order."""
+_STALE_SHARE = 0.3
+"""Of the jobs. Once this many are done or new, the routes are found again."""
+_IDLE_KW = 1e-3
+"""Makes the search finish jobs early where nothing else tells two orders apart."""
+
+
+class Planned:
+    """`effort` multiplies the work of the search."""
+
+    plans_ahead = True
+
+    def __init__(self, site: Site, effort: float = 1.0) -> None:
+        self._feeder, self._effort = site.feeder, effort
+        self._headroom = Headroom(site) if site.scenario.agent.enabled else None
+        self._automated, self._seen_switching = site.scenario.agent.enabled, False
+        self._allowed: dict[str, float] = {}
+        self._rng = np.random.default_rng(0)
+        self._rank: dict[Job, int] = {}
+        self._expected_s: dict[Job, float] = {}
+        self._routed: set[Job] = set()
+        """The jobs that were open when the routes were found."""
+        self._rounds, self._most_jobs = 0.0, 1
+
+    def choose(self, board: Board) -> Job:
+        jobs, scheduler = list(board.waiting), Scheduler(board)
+        self._most_jobs = max(self._most_jobs, len(jobs))
+        news = sum(job not in self._rank for job in jobs)
+        self._rounds += self._effort * (
+            _FIRST_ROUNDS * news / len(jobs) + min(_ROUNDS, _ROUNDS_IN_ALL / self._most_jobs)
+        )
+        keys = np.array([self._rank.get(job, len(self._rank)) for job in jobs], float)[:, None]
+        if len(jobs) > 1 and (news or self._rounds >= 3):
+            order, ends_s = self._search(board, scheduler, keys, bool(news))
+            self._rank = {jobs[number]: rank for rank, number in enumerate(order.tolist())}
+            self._expected_s = dict(zip(jobs, ends_s.tolist(), strict=True))
+        else:
+            order = scheduler.orders(keys)[:, 0]
+        possible = set(board.possible)
+        return next(jobs[number] for number in scheduler.first_crews_jobs(order) if jobs[number] in possible)
+
+    def expected_s(self, board: Board) -> Mapping[Job, float]:
+        return self._expected_s if board.waiting.keys() <= self._expected_s.keys() else {}
+
+    def _search(self, board: Board, scheduler: Scheduler, keys: Floats, news: bool) -> tuple[Ints, Floats]:
+        others_s = dict(board.announced_s)
+        others_s |= {post.job: float(board.calendar.time_after(post.busy_s)) for post in board.crews if post.job}
+        pending = board.waiting.keys() | others_s.keys()
+        surprised = board.settled is not None and bool(self._routed) and self._learn(board.settled)
+        number = {job: place for place, job in enumerate(board.waiting)}
+        if news or surprised or len(pending ^ self._routed) > _STALE_SHARE * len(self._routed) + 1:
+            self._find_routes(board, pending)
+            work_s = [board.waiting[job].mean_s if job in number else 0.0 for job in self._routes.jobs]
+            routed = list(self._routes.jobs)
+            for order in first_orders(self._routes, self._loss, work_s):
+                rank = {routed[job]: place for place, job in enumerate(order)}
+                keys = np.column_stack([keys, [rank.get(job, len(rank)) for job in number]])
+        jobs = self._routes.jobs
+        rows, own = np.array([(row, number[j]) for j, row in jobs.items() if j in number], np.intp).reshape(-1, 2).T
+        unknown_s = board.now_s + UNANNOUNCED_S
+        fixed_s = [others_s.get(job, unknown_s if _is_open(job, board.state) else 0) for job in jobs]
+        fixed_h = np.maximum(np.array([*fixed_s, 0.0]) - board.now_s, 0)[:, None] / 3600
+
+        def judge(ends_s: Floats) -> Floats:
+            own_h, ends_h = (ends_s - board.now_s) / 3600, np.repeat(fixed_h, ends_s.shape[1], axis=1)
+            ends_h[rows] = own_h[own]
+            return np.asarray(self._loss.weighted_kwh(ends_h, board.stored_kwh) + _IDLE_KW * own_h.sum(axis=0))
+
+        together = np.zeros((len(self._jobs_of_stage), len(number)), bool)
+        together[:, own] = self._jobs_of_stage[:, rows]
+        rounds, self._rounds = int(self._rounds), self._rounds % 1
+        return scheduler.improve(keys, judge, together[together.any(axis=1)], rounds, self._rng)
+
+    def _find_routes(self, board: Board, pending: set[Job]) -> None:
+        feeder, state = self._feeder, board.state
+        sections = Sections(feeder, state, {job.element for job in pending}, self._automated)
+
+        def work_s(job: Job) -> float:
+            if job in board.waiting:
+                return board.waiting[job].mean_s
+            return max(board.announced_s.get(job, board.now_s if job in pending else np.inf) - board.now_s, 0)
+
+        units = [name for name, unit in feeder.units.items() if unit.black_start and board.stored_kwh.get(name, 1) > 0]
+        headroom = self._headroom if self._automated else None
+        routes = Routes(feeder, sections, headroom, state.outages, work_s, units * self._automated, self._allowed)
+        islands = find_islands(feeder, state)
+        on_grid = {part for part, names in islands.supplies.items() if names[0] not in state.references}
+        served = {n for n, part in enumerate(islands.part_of_bus[sections.top_bus].tolist()) if part in on_grid}
+        self._routes, self._loss, self._routed = routes, Loss(routes, served), pending
+        self._jobs_of_stage = np.zeros((len(routes.parents), len(routes.jobs)), bool)
+        for stage, parent in enumerate(routes.parents):
+            self._jobs_of_stage[stage] = self._jobs_of_stage[parent]
+            self._jobs_of_stage[stage, routes.needs[stage]] = True
+
+    def _learn(self, settled: State) -> bool:
+        """Believe the grid where it leaves dark what a route should reach. Says whether that changes anything."""
+        feeder, routes = self._feeder, self._routes
+        if not self._headroom or any(Job("repair", n) not in self._routed for n in settled.uncleared):
+            return False
+        self._seen_switching |= bool(settled.references or feeder.normal_state.open - settled.open)
+        self._seen_switching |= any(
+            name in feeder.switches and not feeder.branches[name].protection
+            for name in settled.open - feeder.normal_state.open
+        )
+        unfinished = sum(1 << number for job, number in routes.jobs.items() if _is_open(job, settled))
+        live = find_islands(feeder, settled).live_buses[routes.sections.top_bus].tolist()
+        carried: dict[str, float] = defaultdict(float)
+        failed = set()
+        for route in (route for known in routes.to for route in known):
+            if not route.mask & unfinished and not routes.runs_out(route):
+                if live[route.section]:
+                    carried[route.supply] += route.share
+                elif routes.sections.value_kw[route.section] > 0:
+                    failed.add(route.supply)
+        before = self._automated, dict(self._allowed)
+        self._allowed |= {supply: carried[supply] for supply in failed if supply}
+        self._automated = self._seen_switching or (self._automated and not failed)
+        return before != (self._automated, self._allowed)
+
+
+def _is_open(job: Job, state: State) -> bool:
+    return job.element in (state.uncleared if job.kind == "clear" else state.outages)

@@ -1,0 +1,109 @@
+"""What crews and their dispatcher tell each other. It holds mean times, never the drawn ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from dsr_agent.feeder.elements import Floats
+from dsr_agent.feeder.feeder import Feeder
+from dsr_agent.feeder.roles import find_outage
+from dsr_agent.feeder.state import State
+from dsr_agent.messages import Json, Message
+
+UNANNOUNCED_S = 24 * 3600
+"""An outage whose end nobody has announced is taken to last this much longer."""
+
+
+class Job(NamedTuple):
+    kind: Literal["clear", "repair"]
+    element: str
+
+
+class Work(NamedTuple):
+    mean_s: float
+    place_s: complex
+    """Scaled so that the distance between two places is the time to travel it."""
+    from_s: int = 0
+    """When a crew can first get at it."""
+
+
+class Post(NamedTuple):
+    """Where a crew will next be free, after how much work, and the job that it ends there."""
+
+    place_s: complex
+    busy_s: float = 0.0
+    job: Job | None = None
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Working time from now, against the time of the run. Rest and high wind lie between them."""
+
+    work_s: Floats
+    time_s: Floats
+
+    def time_after(self, work_s: Floats | float) -> Floats:
+        return np.asarray(np.interp(work_s, self.work_s, self.time_s))
+
+    def work_until(self, time_s: Floats | float) -> Floats:
+        return np.asarray(np.interp(time_s, self.time_s, self.work_s))
+
+
+@dataclass(frozen=True)
+class Board:
+    """What a dispatcher knows when a crew asks for a job."""
+
+    now_s: int
+    state: State
+    settled: State | None
+    """The last state that stood for long enough to show what the control room does about it."""
+    stored_kwh: Mapping[str, float]
+    waiting: Mapping[Job, Work]
+    """In the order in which they came."""
+    possible: Sequence[Job]
+    """Those that the crew can set out for now."""
+    crews: Sequence[Post]
+    """The one that asks is first."""
+    calendar: Calendar
+    announced_s: Mapping[Job, float]
+    """When the jobs that others do are to end."""
+
+
+class Dispatcher(Protocol):
+    plans_ahead: bool
+    """Whether it takes clearing and repairing as two jobs, and keeps crews out of a storm's way."""
+
+    def choose(self, board: Board) -> Job:
+        """One of the possible jobs."""
+
+    def expected_s(self, board: Board) -> Mapping[Job, float]:
+        """When waiting jobs are to end, as far as it has planned that."""
+
+
+class _Ends(Message):
+    clear_s: int | None = None
+    repair_s: int
+
+
+_SCHEDULE = TypeAdapter(dict[str, _Ends])
+
+
+def schedule_of(ends_s: Mapping[Job, float]) -> Json:
+    """The `schedule` message."""
+    schedule: Json = {}
+    for (kind, element), end_s in ends_s.items():
+        schedule.setdefault(element, {})[f"{kind}_s"] = round(end_s)
+    return schedule
+
+
+def ends_of(schedule: Any, feeder: Feeder) -> dict[Job, float]:
+    """Read a `schedule` message. Without a time of its own, a fault is cut clear when it is repaired."""
+    ends_s: dict[Job, float] = {}
+    for text, ends in _SCHEDULE.validate_python(schedule).items():
+        name = find_outage(text, feeder.equipment)
+        ends_s[Job("clear", name)] = ends.repair_s if ends.clear_s is None else ends.clear_s
+        ends_s[Job("repair", name)] = ends.repair_s
+    return ends_s
