@@ -35,7 +35,7 @@ class Run:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        if read_summary(self.folder).get("kind") == "campaign":
+        if read_summary(self.folder).get("kind") in ("campaign", "investment"):
             raise InputError(f"{self.folder}: holds a campaign, not a run. Open it with dsr_agent.Campaign.")
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ class Metrics:
         self._decisions: Counter[str] = Counter()
         self._time_s = 0
         self._row: Json = {}
-        self._unserved_kwh = self._critical_kwh = self._island_kwh = 0.0
+        self._unserved_kwh = self._critical_kwh = self._weighted_kwh = self._island_kwh = 0.0
         self._lowest_kw: float | None = None
 
     def note(self, event: Json) -> None:
@@ -39,6 +39,7 @@ class Metrics:
             hours = (time_s - self._time_s) / 3600
             self._unserved_kwh += (self._row["demand_kw"] - self._row["served_kw"]) * hours
             self._critical_kwh += (self._row["critical_demand_kw"] - self._row["critical_served_kw"]) * hours
+            self._weighted_kwh += self._row["weighted_unserved_kw"] * hours
             self._island_kwh += self._row["island_kw"] * hours
         self._time_s, self._row = time_s, row
         self._unserved.append((time_s, 1 - row["served_kw"] / row["demand_kw"] if row["demand_kw"] else 0.0))
@@ -49,6 +50,7 @@ class Metrics:
             "duration_s": self._time_s,
             "energy_not_served_kwh": round(self._unserved_kwh, 3),
             "critical_energy_not_served_kwh": round(self._critical_kwh, 3),
+            "weighted_energy_not_served_kwh": round(self._weighted_kwh, 3),
             "island_energy_kwh": round(self._island_kwh, 3),
             "lowest_served_kw": self._lowest_kw,
             "final_served_kw": self._row.get("served_kw"),

@@ -11,7 +11,7 @@ from dsr_agent.opendss.site import Site
 
 COLUMNS = (
     "served_kw", "demand_kw", "critical_served_kw", "critical_demand_kw", "customers_out", "grid_kw", "island_kw",
-    "islands", "stored_kwh", "min_pu", "max_pu", "max_loading", "safe",
+    "islands", "stored_kwh", "min_pu", "max_pu", "max_loading", "safe", "weighted_unserved_kw",
 )  # fmt: skip
 _LIVE_PU = 0.3
 
@@ -60,6 +60,7 @@ class Meters:
             "max_pu": round(float(gauges_pu.max()), 4) if solved else None,
             "max_loading": round(float(solution.loading.max(initial=0)), 3) if solved else None,
             "safe": int(safe),
+            "weighted_unserved_kw": _total((demand_kw - served_kw) * feeder.load_priority),
         }
 
     def changes(self) -> Json:
