@@ -5,6 +5,7 @@ import math
 
 from dsr_agent.feeder.elements import Load, Shunt, Unit, bare
 from dsr_agent.feeder.feeder import Feeder
+from dsr_agent.opendss.syntax import enclosed
 
 CONTROL_CLASSES = (
     "regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay", "invcontrol", "expcontrol",
@@ -34,10 +35,7 @@ def float_neutrals(feeder: Feeder) -> list[str]:
 
 def quoted(name: str) -> str:
     """A name from the feeder, safe to put in a command."""
-    if not any(character in name for character in " \t,=!/()[]{}\"'"):
-        return name
-    left, right = next(pair for pair in ('""', "''", "[]", "()", "{}") if pair[1] not in name)
-    return f"{left}{name}{right}"
+    return enclosed(name) if any(character in name for character in " \t,=!/()[]{}\"'") else name
 
 
 def set_output(unit: Unit, kva: complex) -> str:

@@ -1,6 +1,8 @@
 """A private OpenDSS context with a user's feeder compiled and solved in it."""
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ from dss import DSS, CffiApiUtil, DSSException
 from dsr_agent.errors import InputError
 from dsr_agent.opendss.commands import SOLVER_SETTINGS, quoted
 from dsr_agent.opendss.execution import CONTROLS_HUNT, reason_of, run_program
-from dsr_agent.opendss.program import read_program
+from dsr_agent.opendss.program import Program, read_program
+from dsr_agent.opendss.rehearsal import crashing_step
 from dsr_agent.scenario.models import Scenario
 
 Engine = Any
@@ -17,12 +20,16 @@ Engine = Any
 
 WHOLE_MATRIX = 2
 
+_survived: set[bytes] = set()
+"""The digests of the programs that this process has tried."""
+
 
 def compile_feeder(scenario: Scenario) -> tuple[Engine, list[str]]:
     """The healthy feeder, solved with its own controls acting, and warnings about it."""
     program = read_program(scenario)
+    _rehearse(program, scenario.feeder)
     dss = _new_context()
-    run_program(dss, program)
+    run_program(dss, program, lambda _: None)
     if not dss.Basic.NumCircuits():
         raise InputError(f"{scenario.feeder}: this defines no circuit. Name the master file, with `New Circuit`.")
     warnings = program.sources.warnings
@@ -64,6 +71,28 @@ class _Binding(CffiApiUtil):  # type: ignore[misc]
     """Without the callbacks, whose registry would keep the context for ever."""
 
     register_callbacks = unregister_callbacks = staticmethod(lambda: None)
+
+
+def _rehearse(program: Program, master: Path) -> None:
+    commands = program.commands
+    digest = hashlib.sha256("\n".join(command.text for command in commands).encode(errors="replace")).digest()
+    if digest in _survived:
+        return
+    if step := crashing_step(partial(_trial, program, master)):
+        where, what = (commands[step - 1].where, "on this line") if step <= len(commands) else (master, "in solving it")
+        raise InputError(
+            f"{where}: OpenDSS crashes {what}. Check that each list, here and in what was defined before, has as many "
+            "entries as its element has conductors, windings or points."
+        )
+    _survived.add(digest)
+
+
+def _trial(program: Program, master: Path, begin: Callable[[int], None]) -> None:
+    dss = _new_context()
+    run_program(dss, program, begin)
+    begin(len(program.commands) + 1)
+    dss.Text.Command("batchedit line..* enabled=yes")  # ties will be
+    _solve_healthy(dss, master, [])
 
 
 def _new_context() -> Engine:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from dss import DSSException
 
 from dsr_agent.errors import InputError, raise_all, suggest
-from dsr_agent.opendss import syntax
+from dsr_agent.opendss import properties, syntax
+from dsr_agent.opendss.barrier import Barrier
 from dsr_agent.opendss.program import Command, Program
 from dsr_agent.scenario import limits
 
@@ -20,15 +22,18 @@ _SOLVING = ("solve", "calcvoltagebases", "allocateloads")
 _TARGETING = ("open ", "close ", "enable ", "disable ", "edit ")
 
 
-def run_program(dss: Any, program: Program) -> None:
-    """The engine's folder is a private one with the data files, and is gone when this returns."""
+def run_program(dss: Any, program: Program, begin: Callable[[int], None]) -> None:
+    """The engine's folder is a private one with the data files, and is gone when this returns.
+
+    `begin` is told the number of each command, from 1.
+    """
     with tempfile.TemporaryDirectory(prefix="dsr-agent-") as scratch:
         for name, content in program.sources.data.items():
             Path(scratch, name).parent.mkdir(exist_ok=True)
             Path(scratch, name).write_bytes(content)
         dss.Basic.DataPath(scratch)
-        raise_all(_run(dss, program))
-    _check_size(dss, [*program.master, *program.edits][-1:])
+        raise_all(_run(dss, program, begin))
+    _check_size(dss, program.commands[-1:])
 
 
 def reason_of(error: DSSException) -> str:
@@ -39,12 +44,14 @@ def reason_of(error: DSSException) -> str:
     return " ".join(text.split()).rstrip(".") + "."
 
 
-def _run(dss: Any, program: Program) -> list[str]:
+def _run(dss: Any, program: Program, begin: Callable[[int], None]) -> list[str]:
     """Go on after a mistake, to find the next, but never solve what may be half built."""
-    commands, send = [*program.master, *program.edits], dss.Text.Command
+    commands = program.commands
+    send = Barrier(dss, lambda parameter: properties.skip(parameter, program.sources, command.where)).send
     mistakes: list[str] = []
     failed = False
     for number, command in enumerate(commands):
+        begin(number + 1)
         text = command.text
         failed &= text[0] == "~"
         if failed or (mistakes and text.startswith(_SOLVING)):

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,10 @@ class Program:
     master: list[Command]
     edits: list[Command]
     sources: Sources
+
+    @cached_property
+    def commands(self) -> list[Command]:
+        return [*self.master, *self.edits]
 
 
 def read_program(scenario: Scenario) -> Program:

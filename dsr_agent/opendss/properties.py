@@ -4,6 +4,7 @@ import re
 from itertools import takewhile
 
 from dsr_agent.errors import InputError
+from dsr_agent.opendss.barrier import LIBRARIES
 from dsr_agent.opendss.sources import Sources
 from dsr_agent.opendss.syntax import Parameter, classes
 from dsr_agent.scenario import limits
@@ -19,7 +20,6 @@ GUARDED = {
 FILES = {"csvfile": False, "pqcsvfile": False, "sngfile": True, "dblfile": True}
 """The properties that name a file, and whether it is binary."""
 
-_LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
 _WITHOUT_EFFECT = ("userdata", "shaftdata", "dynadata", "memorymapping")
 _WRITING_ACTIONS = {**dict.fromkeys(_SHAPES, ("d", "s")), "energymeter": ("s", "z")}
 """By first letter: DblSave and SngSave; Save and ZoneDump."""
@@ -29,7 +29,7 @@ _PV_MODELS = ("1", "2", "3")
 def mend(kind: str, key: str, parameter: Parameter, sources: Sources, where: str) -> str:
     """The parameter as the engine should get it, or nothing."""
     value = parameter.value.strip().lower()
-    if key in _LIBRARIES:
+    if key in LIBRARIES:
         if value != "none":
             sources.note(
                 "library",

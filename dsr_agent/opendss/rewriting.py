@@ -1,27 +1,16 @@
-"""One line of a feeder, made safe: it writes nothing, runs nothing, and names only files of the private copy."""
+"""One line of a feeder, repaired: it only builds, and names only files of the private copy."""
 
 import re
 from itertools import pairwise
 
 from dsr_agent.opendss import properties, syntax
+from dsr_agent.opendss.barrier import BUILDING, EDITING, OUTPUT_OPTIONS
 from dsr_agent.opendss.sources import Sources, plain, untypeset
 from dsr_agent.opendss.syntax import Parameter, split
 
-_EDITING = {"new", "edit", "batchedit"}
 _CONTINUING = {"more", "m", "~"}
-_BUILDING = {
-    "select", "enable", "disable", "open", "close", "?", "get", "reset", "clear", "calcvoltagebases", "setkvbase",
-    "buildy", "init", "allocateloads", "makebuslist", "reprocessbuses", "makeposseq", "reduce", "remove", "interpolate",
-    "rotate", "reconductor", "setloadandgenkv", "setbusxy", "var",
-}  # fmt: skip
-"""These run as they are. A command that is named nowhere in this file never runs."""
+_SELECTING = {"select", "enable", "disable", "open", "close", "?"}
 _SAME_AS = {"clearall": "clear", "solveall": "solve", "estimate": "allocateloads"}
-_OUTPUT_OPTIONS = {
-    "editor", "tracecontrol", "demandinterval", "diverbose", "casename", "log", "recorder", "overloadreport",
-    "voltexceptionreport", "showexport", "querylog", "registryupdate", "dssvisualizationtool", "showreports",
-    "activeactor", "cpu", "parallel", "concatenatereports",
-}  # fmt: skip
-_REPHASE = syntax.Words(["startline", "phasedesignation", "editstring", "scriptfilename", "stopattransformers"])
 
 _ORDINARY = re.compile(r'(?:new[ \t]+"?(\w+)\.[^ \t]+|~)[ \t]+[\w%]+[ \t]*=', re.IGNORECASE)
 _UNUSUAL = re.compile(r"""[(\["'{][ \t]*[A-Za-z]+[ \t]*=|@|=[ \t]*(?:-?\d+,\d|[Nn][Aa][Nn]\b)""")
@@ -58,7 +47,7 @@ class Rewriter:
         sources = self._sources
         if first.name:
             return self._assignment(first, rest, where)
-        if verb in _EDITING and rest:
+        if verb in EDITING and rest:
             return [verb, *self._definition(rest[0], rest[1:], where)]
         if verb in _CONTINUING:
             return ["~", *self._properties(rest, where)]
@@ -71,15 +60,11 @@ class Rewriter:
             sources.note("coordinates", where, f"there is no '{rest[0].value}', so its coordinates are left out.")
         elif verb == "cd" and rest:
             sources.change_folder(rest, where)
-        elif verb == "rephase":
-            # It also writes a script, which by its default name lands in the private folder.
-            keyed = zip(_REPHASE.keys(rest), rest, strict=True)
-            return [verb, *(parameter.named(key).text for key, parameter in keyed if key != "scriptfilename")]
-        elif verb in _BUILDING or verb in _EDITING or not verb:  # the engine names what is wrong with the last two
+        elif verb in BUILDING or verb in EDITING or not verb:  # what is wrong with the last two is named later
             self._snapshot |= verb in ("clear", "allocateloads")
             if verb == "var":
                 self._variables |= {parameter.name.lower(): parameter.value for parameter in rest if parameter.name}
-            elif rest:
+            elif rest and verb in _SELECTING:
                 self._activate(rest[0].value)
             return [verb or first.text, *(parameter.text for parameter in rest)]
         else:
@@ -132,12 +117,12 @@ class Rewriter:
             elif key == "controlmode" and value.startswith(("t", "e", "m")):
                 self._sources.note("control", where, f"`{parameter.text}` is read as static, as in any snapshot.")
                 words.append("controlmode=static")
-            elif key in _OUTPUT_OPTIONS:
+            elif key in OUTPUT_OPTIONS:
                 properties.skip(parameter, self._sources, where)
             else:
                 self._snapshot |= key == "mode"
-                if key in ("type", "class", "element", "object"):
-                    self._activate(value if key in ("element", "object") else f"{value}.")
+                if key in ("element", "object"):
+                    self._activate(value)
                 words.append(self._array(parameter.named(key), where) or parameter.named(key).text)
         return words
 

@@ -10,7 +10,7 @@ from dss import DSS
 
 _TOKEN = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]+|/(?!/))*)"""
 _PARAMETER = re.compile(rf"({_TOKEN})[ \t]*(?:=[ \t]*({_TOKEN})[ \t]*)?[,=]?[ \t]*")
-_CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_CLOSING = {'"': '"', "'": "'", "[": "]", "(": ")", "{": "}"}
 
 
 class Parameter(NamedTuple):
@@ -39,6 +39,12 @@ def split(line: str) -> list[Parameter]:
         parameters.append(Parameter(_unquoted(name), _unquoted(value), line[position:end], comma))
         position = found.end()
     return parameters
+
+
+def enclosed(text: str) -> str:
+    """In quotes that it does not contain, which makes it one value whatever else it holds."""
+    left, right = next(pair for pair in _CLOSING.items() if pair[1] not in text)
+    return f"{left}{text}{right}"
 
 
 class Words:
