@@ -19,6 +19,9 @@ from dsr_agent.scenario.models import Scenario, describe_place, origin_of
 from dsr_agent.scenario.paths import as_written, find_path, is_file, missing_file
 from dsr_agent.scenario.text import read_text, warn_once
 
+DATA_FILES = (("storm", "track"), ("storm", "gusts"), ("storm", "flood", "file"), ("profile", "file"))
+"""The keys that name a file, other than the feeder."""
+
 _FILE_IN_EDITS = re.compile(
     r"""(^[ \t]*(?:redirect|compile|buscoords|latlongcoords)[ \t]+|file[ \t]*=[ \t]*)"""
     r"""("[^"\n]+"|'[^'\n]+'|\([^)\n]+\)|\[[^]\n]+\]|[^\s,!=)\]"']+)""",
@@ -146,11 +149,18 @@ def override(data: dict[str, Any], places: dict[Place, str], key: str, value: An
         holder = holder[part]
 
 
+def section_of(data: Any, place: tuple[str, ...]) -> dict[str, Any]:
+    """The keys among which a place is. They are empty if the scenario has no such section."""
+    for key in place[:-1]:
+        data = data.get(key) if isinstance(data, dict) else None
+    return data if isinstance(data, dict) else {}
+
+
 def _paths(data: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     """Each path's place, and the section that holds it."""
-    for place in (("feeder",), ("storm", "track"), ("profile", "file")):
-        section = data.get(place[0]) if place[1:] else data
-        if isinstance(section, dict) and isinstance(section.get(place[-1]), str | Path):
+    for place in (("feeder",), *DATA_FILES):
+        section = section_of(data, place)
+        if isinstance(section.get(place[-1]), str | Path):
             yield place, section
 
 

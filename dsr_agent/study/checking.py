@@ -19,7 +19,10 @@ from dsr_agent.scenario.paths import is_file
 from dsr_agent.scenario.profile import read_profile
 from dsr_agent.world.storm.catalogue import choose_storm, read_storms
 
-_LINE_LISTS = (("storm", "hardened"), ("storm", "underground"), ("storm", "overhead"), ("random_faults", "lines"))
+_LINE_LISTS = (
+    *(("storm", key) for key in ("hardened", "trimmed", "tree_exposure_by_line", "underground", "overhead")),
+    ("random_faults", "lines"),
+)
 
 
 @contextmanager
@@ -46,7 +49,7 @@ def _check_the_rest(data: dict[str, Any], places: dict[Place, str], mistakes: Mi
     if not isinstance(data.get("feeder"), Path) or not _is_valid({"version": data.get("version")}):
         return
     scenario = validate_scenario(_well_formed(data), places)
-    if scenario.storm and is_file(scenario.storm.track):
+    if scenario.storm and scenario.storm.track and is_file(scenario.storm.track):
         mistakes.of(_check_track, scenario)
     if not is_file(scenario.feeder) or not _is_valid({"edits": data.get("edits")}):
         return
@@ -66,7 +69,7 @@ def _check_the_rest(data: dict[str, Any], places: dict[Place, str], mistakes: Mi
 
 
 def _check_track(scenario: Scenario) -> None:
-    assert scenario.storm
+    assert scenario.storm and scenario.storm.track
     choose_storm(read_storms(scenario.storm.track), scenario.storm, scenario.where("storm")).fixes()
 
 
@@ -96,7 +99,7 @@ def _names(data: dict[str, Any], equipment: Equipment) -> dict[str, Any]:
 def _names_at(data: dict[str, Any], place: tuple[str, str]) -> list[str]:
     section = data.get(place[0])
     names = section.get(place[1]) if isinstance(section, dict) else None
-    return [str(name) for name in names if isinstance(name, str | int)] if isinstance(names, list) else []
+    return [str(name) for name in names if isinstance(name, str | int)] if isinstance(names, list | dict) else []
 
 
 def _by_line() -> Any:

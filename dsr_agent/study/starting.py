@@ -127,7 +127,7 @@ def _findings(site: Site) -> dict[str, object]:
 def _sample_track(centre: Point | None) -> tuple[str, Point]:
     """The bundled hurricane and its site. It is moved to a feeder that has a place, and mirrored in the south."""
     storm = load_scenario(examples()[_STORM_EXAMPLE]).storm
-    assert storm and storm.site
+    assert storm and storm.site and storm.track
     site = (round(centre[0], 2), round(centre[1], 2)) if centre else storm.site
     lines = [line for line in storm.track.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
     text = io.StringIO()
