@@ -114,7 +114,8 @@ def _connections(delay_s: int) -> list[Connection]:
     return [
         *(Connection(sender, "damage", "grid", "damage") for sender in ("faults", "storm", "crews")),
         Connection("faults", "jobs", "crews", "jobs"),
-        Connection("storm", "damage", "crews", "jobs"),
+        Connection("storm", "jobs", "crews", "jobs"),
+        Connection("storm", "schedule", "crews", "announced"),
         Connection("storm", "wind_mps", "crews", "wind_mps"),
         Connection("storm", "wind_forecast", "crews", "wind_forecast"),
         Connection("faults", "schedule", "crews", "announced"),

@@ -1,19 +1,30 @@
 """The keys for what happens between a fault and the last repair."""
 
+from itertools import pairwise
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dsr_agent.scenario.base import Seconds, Section, Share
 
 _HOUR_S = 3600
 
 
-class CrewSpec(Section):
-    """Who repairs the faults that have no `repair` of their own."""
+class CrewChange(Section):
+    """The number of crews from a time on."""
 
-    count: int = Field(2, ge=1, le=100_000)
+    at: Seconds
+    count: int = Field(ge=0, le=100_000)
+
+
+class CrewSpec(Section):
+    """Who repairs the faults that have no `repair` of their own. By default, a storm's crews come from the region."""
+
+    count: int | None = Field(None, ge=0, le=100_000)
+    changes: list[CrewChange] = Field(default_factory=list, max_length=1000)
+    km_per_crew: float = Field(20.0, ge=0.1)
+    wait_scale: float = Field(1.0, ge=0, le=10)
     order: Literal["planned", "most_load", "first_come"] = "planned"
     wind_limit_mps: float = Field(15.6, gt=0)
     speed_kmh: float = Field(20.0, ge=0.1)
@@ -23,7 +34,16 @@ class CrewSpec(Section):
     pole_time: Seconds = Field(5 * _HOUR_S, ge=1)
     span_time: Seconds = Field(4 * _HOUR_S, ge=1)
     tree_time: Seconds = Field(2 * _HOUR_S, ge=1)
+    flood_time: Seconds = Field(8 * _HOUR_S, ge=1)
     spread: float = Field(0.5, ge=0, le=3)
+
+    @model_validator(mode="after")
+    def _someone_stays(self) -> Self:
+        if any(later.at <= earlier.at for earlier, later in pairwise(self.changes)):
+            raise ValueError("put the `changes` in order of time, with one for each time")
+        if (self.changes[-1].count if self.changes else self.count) == 0:
+            raise ValueError("the last `count` must be 1 or more, or the repairs would never end")
+        return self
 
 
 class SwitchFailureSpec(Section):

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,12 +10,16 @@ from dsr_agent.errors import suggest
 from dsr_agent.scenario.base import Names, Seconds, Section, Share
 
 NAMED_CURVES = {
+    "calibrated": ("pole", "tree"),
     "exponential": ("pole",),
     "gridrestore": ("pole",),
     "erad": ("pole", "span"),
     "dunn": ("span",),
 }
-"""The published fragility curves, and the assets that each describes."""
+"""The named fragility curves, and the assets that each describes."""
+
+Metres = Annotated[float, Field(ge=0, le=100)]
+TreeExposure = Annotated[float, Field(ge=0, le=1000)]
 
 
 def _curve_name(text: str) -> str:
@@ -25,7 +29,7 @@ def _curve_name(text: str) -> str:
 
 
 class CurveSpec(Section):
-    """The chance that one asset fails at a 3-second gust: a published curve, a lognormal or a table."""
+    """The chance that one asset fails at a 3-second gust: a named curve, a lognormal or a table."""
 
     curve: str | None = None
     median_mps: float | None = Field(None, gt=0)
@@ -58,11 +62,16 @@ class CurveSpec(Section):
 
 
 class FragilitySpec(Section):
-    """The curves of poles and of spans. An asset without a curve never fails."""
+    """The curves of poles, of spans, and of a tree or limb on a span. An asset without a curve never fails."""
 
     name: str | None = None
     pole: CurveSpec | None = None
     span: CurveSpec | None = None
+    tree: CurveSpec | None = None
+
+    @property
+    def curves(self) -> dict[str, CurveSpec]:
+        return {asset: curve for asset, curve in self if isinstance(curve, CurveSpec)}
 
     @model_validator(mode="before")
     @classmethod
@@ -71,13 +80,46 @@ class FragilitySpec(Section):
 
     @model_validator(mode="after")
     def _curves_fit_their_assets(self) -> Self:
-        if self.pole is None and self.span is None:
-            raise ValueError("give a curve for `pole`, for `span` or for both")
-        for asset, spec in (("pole", self.pole), ("span", self.span)):
-            if spec and spec.curve and asset not in NAMED_CURVES[spec.curve]:
+        if not self.curves:
+            raise ValueError("give a curve for `pole`, `span` or `tree`")
+        for asset, spec in self.curves.items():
+            if spec.curve and asset not in NAMED_CURVES[spec.curve]:
                 fitting = " or ".join(name for name, assets in NAMED_CURVES.items() if asset in assets)
                 raise ValueError(f"{spec.curve} has no curve for a {asset}. Use {fitting}")
         return self
+
+
+class FloodSpec(Section):
+    """Water over level ground, and the depth that each kind of equipment withstands."""
+
+    depth_m: Metres | None = None
+    lasts: Seconds = Field(86400, ge=60)
+    file: Path | None = None
+    substation_height_m: Metres = 1.0
+    pad_height_m: Metres = 0.3
+    unit_height_m: Metres = 0.3
+    heights_m: dict[str, Metres] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_depth(self) -> Self:
+        if (self.depth_m is None) == (self.file is None):
+            raise ValueError("give either `depth_m`, or a `file` of depths over time")
+        return self
+
+
+class SupplySpec(Section):
+    """The chance that the bulk supply fails at the feeder's gust, and the mean time until it is back."""
+
+    fragility: CurveSpec = CurveSpec(table=[(30, 0), (60, 1)])
+    repair: Seconds = Field(2 * 86400, ge=1)
+    spread: float = Field(0.5, ge=0, le=3)
+
+    @field_validator("fragility")
+    @classmethod
+    def _of_its_own(cls, curve: CurveSpec) -> CurveSpec:
+        if curve.curve:
+            raise ValueError(f"{curve.curve} has no curve for a supply. Give `median_mps` and `beta`, or a `table`")
+        return curve
 
 
 class ConstructionSpec(Section):
@@ -90,9 +132,10 @@ class ConstructionSpec(Section):
 
 
 class StormSpec(ConstructionSpec):
-    """A tropical cyclone, where it meets the feeder, and what the feeder withstands."""
+    """A tropical cyclone or measured gusts, where they meet the feeder, and what the feeder withstands."""
 
-    track: Path
+    track: Path | None = None
+    gusts: Path | None = None
     name: str | None = None
     year: int | None = None
     id: str | None = None
@@ -103,14 +146,22 @@ class StormSpec(ConstructionSpec):
     shift_north_km: float = Field(0.0, ge=-10_000, le=10_000)
     radius_estimate: Literal["pressure", "willoughby", "vickery"] = "pressure"
     ambient_pressure_hpa: float = Field(1010.0, ge=980, le=1040)
-    land_factor: float = Field(0.8, gt=0, le=2)
+    terrain: Literal["sheltered", "open", "coast"] = "open"
+    land_factor: float = Field(0.67, gt=0, le=2)
     gust_factor: float = Field(1.49, ge=1, le=3)
-    fragility: FragilitySpec = FragilitySpec.model_validate("exponential")
+    fragility: FragilitySpec = FragilitySpec.model_validate("calibrated")
     onset_gust_mps: float = Field(20.0, gt=0)
     span_m: float = Field(38.0, ge=5, le=2000)
     service_drops: bool = False
     hardened: Names = Field(default_factory=list)
     hardening_factor: float = Field(1.167, ge=1)
+    tree_exposure: TreeExposure = 1.0
+    tree_exposure_by_line: dict[str, TreeExposure] = Field(default_factory=dict)
+    trimmed: Names = Field(default_factory=list)
+    trimming_factor: Share = 0.6
+    flood: FloodSpec | None = None
+    supply: SupplySpec | None = None
+    uncertainty: bool = False
     lead: Seconds = Field(3 * 3600, ge=60, le=30 * 86400)
 
     @field_validator("site", mode="before")
@@ -126,6 +177,12 @@ class StormSpec(ConstructionSpec):
         if abs(site[0]) > 85 or not -180 <= site[1] <= 360:
             raise ValueError("write [latitude, longitude] in that order, with south and west negative")
         return site
+
+    @model_validator(mode="after")
+    def _one_wind(self) -> Self:
+        if (self.track is None) == (self.gusts is None):
+            raise ValueError("give either `track: FILE`, or measured `gusts: FILE`")
+        return self
 
     @model_validator(mode="after")
     def _site_to_move_to(self) -> Self:

@@ -19,10 +19,11 @@ from dsr_agent.scenario.recovery import CrewSpec
 from dsr_agent.world.faults import run_until
 from dsr_agent.world.repairs import Repairs
 from dsr_agent.world.shifts import Spell, calendar, high_winds
+from dsr_agent.world.staffing import staff
 
 Process = Generator[simpy.Event, Any, None]
 
-_ASSUMED = ("speed_kmh", "clear_time", "pole_time", "span_time", "spread")
+_ASSUMED = ("speed_kmh", "clear_time", "pole_time", "span_time", "tree_time", "spread")
 _Speed = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _WIND: TypeAdapter[float] = TypeAdapter(_Speed)
 _FORECAST: TypeAdapter[list[tuple[int, float]]] = TypeAdapter(list[tuple[int, _Speed]])
@@ -32,7 +33,8 @@ _FORECAST: TypeAdapter[list[tuple[int, float]]] = TypeAdapter(list[tuple[int, _S
 class _Crew:
     number: int
     place_s: complex
-    arrives_s: int = 0
+    arrives_s: int
+    leaves_s: float
     shift_ends_s: float = -math.inf
     job: Job | None = None
     expected_s: float = 0.0
@@ -52,7 +54,8 @@ class Crews(Actor):
         self._environment = simpy.Environment()
         self._scenario = scenario = site.scenario
         self._spec = spec = scenario.crews or CrewSpec()
-        self._feeder, self._dispatcher, geography = site.feeder, dispatcher, site.geography()
+        self._feeder, self._dispatcher = site.feeder, dispatcher
+        self._geography = geography = site.geography()
         self._plans_ahead = bool(dispatcher and dispatcher.plans_ahead)
         self._repairs = Repairs(spec, scenario.seed, site.feeder, geography)
         self._wind_mps, self._storm_passed = 0.0, scenario.storm is None
@@ -61,7 +64,7 @@ class Crews(Actor):
         self._waiting: dict[Job, Work] = {}
         self._faults: dict[str, list[Damage]] = {}
         self._clearing: dict[str, simpy.Event] = {}
-        self._announced_s: dict[Job, float] = {}
+        self._announced_s: dict[str, dict[Job, float]] = {}
         self._finished: bool | None = None
         self._status: Status | None = None
         self._settled: Status | None = None
@@ -72,10 +75,8 @@ class Crews(Actor):
         self._schedules = any(unit.reserve and unit.dispatchable for unit in site.feeder.units.values())
         self._repeats, self._ids = Repeats(), count()
         self._idle = simpy.Store(self._environment)
-        self._crews = [_Crew(k + 1, self._repairs.depot_s) for k in range(spec.count)]
-        self._idle.items += [crew for crew in self._crews if not crew.arrives_s]
-        for crew in (crew for crew in self._crews if crew.arrives_s):
-            self._environment.timeout(crew.arrives_s, crew).callbacks.append(lambda came: self._idle.put(came.value))
+        self._crews: list[_Crew] = []
+        self._forecast: list[tuple[int, float]] = []
         texts = [] if scenario.storm else list(geography.assumptions)
         if assumed := [f"crews.{key}" for key in _ASSUMED if getattr(spec, key) == getattr(CrewSpec(), key)]:
             texts.append(
@@ -87,6 +88,8 @@ class Crews(Actor):
         if time_s > self._environment.now:
             self._environment.run(until=time_s)
         self._listen(time_s)
+        if not self._crews:
+            self._muster(time_s)
         next_s = run_until(self._environment, time_s)
         while self._pending:
             self.log(self._pending.pop(0))
@@ -97,6 +100,22 @@ class Crews(Actor):
             self.outputs["finished"] = self._finished = finished
         return next_s
 
+    def _muster(self, time_s: int) -> None:
+        """In the first step, which brings a storm's forecast."""
+        stays, notes = staff(self._scenario, self._feeder, self._geography, self._forecast)
+        self._crews = [_Crew(k + 1, self._repairs.depot_s, *stay) for k, stay in enumerate(stays)]
+        self._pending += [{"kind": "assumption", "text": text} for text in notes]
+        for crew in self._crews:
+            if crew.arrives_s <= time_s:
+                self._idle.put(crew)
+            else:
+                arrival = self._environment.timeout(crew.arrives_s - time_s, crew)
+                arrival.callbacks.append(lambda came: self._idle.put(came.value))
+
+    def _staying(self) -> list[_Crew]:
+        """Those that are here or to come. A crew that is to leave first ends the job in hand."""
+        return [crew for crew in self._crews if crew.job or crew.leaves_s > self._environment.now]
+
     def _listen(self, time_s: int) -> None:
         for status in self.understood("status", lambda message: Status.about(self._feeder, message)):
             if self._status and _switching(status) != _switching(self._status):
@@ -105,9 +124,12 @@ class Crews(Actor):
             self._status = status
         self._storm_passed |= any(self.received("storm_passed"))
         for forecast in self.understood("wind_forecast", _FORECAST.validate_python):
-            self._high_winds = high_winds(forecast, self._spec.wind_limit_mps)
-        for ends_s in self.understood("announced", lambda message: ends_of(message, self._feeder)):
-            self._announced_s = ends_s
+            self._forecast, self._high_winds = forecast, high_winds(forecast, self._spec.wind_limit_mps)
+        for sender, schedule in self.received_from("announced"):
+            try:
+                self._announced_s[sender] = ends_of(schedule, self._feeder)
+            except (ValidationError, InputError) as error:
+                self.log(refusal(schedule, error))
         for wind_mps in self.understood("wind_mps", _WIND.validate_python):
             self._wind_mps = wind_mps
             self._wind_changes.succeed()
@@ -149,11 +171,14 @@ class Crews(Actor):
         while True:
             yield environment.timeout(1)  # so that the grid's status shows the latest fault or repair
             yield from self._ready(crew)
+            if environment.now >= crew.leaves_s:
+                crew = yield self._idle.get()
+                continue
             if possible := self._possible(crew):
                 break
             later_s = [work.from_s for work in self._waiting.values()] + [end_s for _, end_s in self._high_winds]
             wait_s = min((time_s - environment.now for time_s in later_s if time_s > environment.now), default=60)
-            yield environment.timeout(wait_s) | self._jobs_change
+            yield environment.timeout(min(wait_s, crew.leaves_s - environment.now)) | self._jobs_change
         job = possible[0]
         if self._dispatcher and self._status and len(possible) > 1:
             job = self._dispatcher.choose(self._board(crew, possible))
@@ -227,7 +252,7 @@ class Crews(Actor):
 
     def _board(self, first: _Crew, possible: list[Job]) -> Board:
         now_s, spec, status = int(self._environment.now), self._spec, self._status
-        needed_s = sum(work.mean_s for work in self._waiting.values()) / len(self._crews) + 2 * spec.shift
+        needed_s = sum(work.mean_s for work in self._waiting.values()) / len(self._staying()) + 2 * spec.shift
         times = calendar(spec, now_s, first.shift_ends_s, self._high_winds, needed_s)
 
         def post(crew: _Crew) -> Post:
@@ -245,14 +270,14 @@ class Crews(Actor):
             stored_kwh=status.stored_kwh if status else {},
             waiting=self._waiting,
             possible=possible,
-            crews=[post(first), *(post(crew) for crew in self._crews if crew is not first)],
+            crews=[post(first), *(post(crew) for crew in self._staying() if crew is not first)],
             calendar=times,
-            announced_s=self._announced_s,
+            announced_s={job: end_s for ends_s in self._announced_s.values() for job, end_s in ends_s.items()},
         )
 
     def _send_schedule(self) -> None:
         """A job that the dispatcher has not planned is taken to be the last."""
-        board = self._board(self._crews[0], [])
+        board = self._board(self._staying()[0], [])
         work_s = [work.mean_s for work in self._waiting.values()]
         shared_s = (sum(work_s) + sum(post.busy_s for post in board.crews)) / len(board.crews)
         last_s = float(board.calendar.time_after(shared_s + max(work_s, default=0) * (1 - 1 / len(board.crews))))

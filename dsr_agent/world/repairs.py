@@ -32,7 +32,7 @@ class Repairs:
         return complex(*geography.buses_m[bus]) * self._s_per_m if bus in geography.buses_m else self.depot_s
 
     def mean_times_s(self, faults: list[Damage]) -> list[int]:
-        """A fault of unknown extent takes as long as one span."""
+        """A fault of unknown extent takes as long as one span, unless it has been under water."""
         spec = self._spec
         times_s = [
             time_s
@@ -41,7 +41,7 @@ class Repairs:
             + [spec.span_time] * fault.spans
             + [spec.tree_time] * fault.trees
         ]
-        return times_s or [spec.span_time]
+        return times_s or [spec.flood_time if any(fault.blocked_s for fault in faults) else spec.span_time]
 
     def drawn_s(self, name: str, faults: list[Damage]) -> float:
         """Lognormal, and the same for a line whichever crew comes, and when."""

@@ -16,6 +16,6 @@ loads:
   s65a: {priority: 5}                     # shelter
   s65b: {priority: 5}
   s65c: {priority: 5}
-storm: {track: track.csv, site: [30.25, -88.10]}
+storm: {track: track.csv, site: [30.25, -88.10], tree_exposure: 1.5}   # a wooded town
 crews: {count: 3}
 profile: {file: day.csv}

@@ -48,7 +48,8 @@ class Mirror:
         kind, name = event["kind"], event.get("element", "")
         if kind == "fault":
             self.faulted.add(name)
-            self.uncleared |= {name} if zone else set()
+            behind_its_own_blown_fuse = name in self.open and name not in self.normal
+            self.uncleared |= {name} if zone and not behind_its_own_blown_fuse else set()
         elif kind in ("clear", "repair"):
             self.uncleared.discard(name)
             if kind == "repair":
@@ -176,7 +177,7 @@ def ida(reference):
 
 def test_ida_runs_to_full_recovery_and_the_same_seed_gives_the_same_log(ida):
     run = dsr_agent.run(ida, "first")
-    assert "Fragility curve: exponential" in cli("run", ida, "--out", "second").stdout
+    assert "Fragility curve: calibrated" in cli("run", ida, "--out", "second").stdout
     for name in ("timeseries.csv", "events.jsonl", "loads.csv", "summary.json"):
         assert Path("first", name).read_bytes() == Path("second", name).read_bytes()
     assert run.summary["faults"] > 5

@@ -1,9 +1,13 @@
 """ATCF best tracks (b-decks)."""
 
+import math
 import re
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from dsr_agent.errors import InputError
 from dsr_agent.world.storm import track
@@ -11,6 +15,9 @@ from dsr_agent.world.storm.track import KNOT_MPS, NAUTICAL_MILE_KM, Fix, Storm, 
 
 _START = re.compile(r"\s*[A-Z]{2}\s*,\s*\d{1,2}\s*,\s*\d{10}\s*,", re.IGNORECASE)
 _MINUTES, _TECHNIQUE, _LAT, _LON, _WIND, _PRESSURE, _RMAX, _NAME = 3, 4, 6, 7, 8, 9, 19, 27
+_SPEED, _SECTORS, _RADII = 11, 12, slice(13, 17)
+_SPEED_NUMBERS = {"34": 0, "35": 0, "50": 1, "64": 2, "65": 2}
+_SOUTHERN_BASINS = ("SH", "SI", "SP")
 
 Row = tuple[list[str], str]
 
@@ -37,10 +44,33 @@ def read_atcf(lines: list[str], path: Path) -> list[Storm]:
         groups[key, began[key][0]].append((fields + [""] * (_NAME + 1 - len(fields)), where))
     storms = []
     for (key, year), rows in groups.items():
+        # A southern season runs from July, and takes the year in which it ends.
+        season = year + (key[:2] in _SOUTHERN_BASINS and int(rows[0][0][2][4:6]) >= 7)
+        ids = tuple(dict.fromkeys((f"{key}{season}", f"{key}{year}")))
         # A system is INVEST, and then a number, before it is named.
         name = next((fields[_NAME] for fields, _ in reversed(rows) if fields[_NAME]), "UNNAMED")
-        storms.append(Storm((f"{key}{year}",), name, year, partial(each_fix, _fix, rows)))
+        storms.append(Storm(ids, name, season, partial(_parse, rows)))
     return storms
+
+
+def _parse(rows: list[Row]) -> list[Fix]:
+    """A time has a row for each speed's wind radii."""
+    fixes: list[Fix] = []
+    for fix in each_fix(_fix, rows):
+        if fixes and (fix.time, fix.lat_deg, fix.lon_deg) == (fixes[-1].time, fixes[-1].lat_deg, fixes[-1].lon_deg):
+            fixes[-1] = replace(fixes[-1], radii_km=tuple(np.fmax(fixes[-1].radii_km, fix.radii_km).tolist()))
+        else:
+            fixes.append(fix)
+    return fixes
+
+
+def _radii_km(fields: list[str], where: str) -> tuple[float, ...]:
+    """`NEQ` gives four quadrants from the north-east, and `AAA` one circle."""
+    number, sectors = _SPEED_NUMBERS.get(fields[_SPEED]), fields[_SECTORS].upper()
+    if number is None or sectors not in ("NEQ", "AAA"):
+        return track.NO_RADII
+    given = [track.wind_radius_km(text, where) for text in fields[_RADII]]
+    return (*[math.nan] * 4 * number, *(given if sectors == "NEQ" else given[:1] * 4), *[math.nan] * 4 * (2 - number))
 
 
 def _fix(fields: list[str], where: str) -> Fix:
@@ -52,4 +82,5 @@ def _fix(fields: list[str], where: str) -> Fix:
         measurement(fields[_WIND], "wind", where) * KNOT_MPS,
         measurement(fields[_PRESSURE], "pressure", where),
         measurement(fields[_RMAX], "radius of maximum wind", where) * NAUTICAL_MILE_KM,
+        _radii_km(fields, where),
     )

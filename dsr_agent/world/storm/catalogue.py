@@ -1,6 +1,7 @@
 """The storms in a track file of any known format, and choosing one of them."""
 
 import difflib
+import re
 from functools import lru_cache
 from pathlib import Path
 
@@ -57,6 +58,11 @@ def _as_published(line: str, delimiter: str) -> str:
     return line if line.strip(", \t") else ""
 
 
+def _years(storm: Storm) -> list[int]:
+    """A southern storm of December answers to its season and to its calendar year."""
+    return [int(text[-4:]) for text in storm.ids if re.fullmatch(r"[A-Z]{2}\d{6}", text)]
+
+
 def choose_storm(storms: list[Storm], spec: StormSpec, where: str) -> Storm:
     """The one storm that has the scenario's name, year and id, as far as it gives them."""
     name, storm_id = (spec.name or "").strip().upper(), (spec.id or "").strip().upper()
@@ -65,7 +71,7 @@ def choose_storm(storms: list[Storm], spec: StormSpec, where: str) -> Storm:
         for storm in storms
         if name in ("", storm.name.upper(), *storm.ids)
         and storm_id in ("", *storm.ids)
-        and spec.year in (None, storm.year)
+        and spec.year in (None, storm.year, *_years(storm))
     ]
     if len(found) == 1:
         return found[0]

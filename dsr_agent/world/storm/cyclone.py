@@ -1,4 +1,4 @@
-"""A track made whole: the storm's place, motion and strength at any time."""
+"""A track made whole: the storm's place, motion, strength and size at every fix."""
 
 from dataclasses import dataclass
 
@@ -7,35 +7,32 @@ import numpy as np
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.geography import METRES_PER_DEGREE, Point
 from dsr_agent.scenario.storm import StormSpec
-from dsr_agent.world.storm import holland
+from dsr_agent.world.storm import estimates
 from dsr_agent.world.storm.earth import Floats, offset_m
-from dsr_agent.world.storm.track import KNOT_MPS, Fix
+from dsr_agent.world.storm.track import KNOT_MPS, RADII_MPS, Fix
 
 _FASTEST_FORWARD_MPS = 30 * KNOT_MPS
 _LEAST_DEFICIT_HPA = 0.01
+_LONGEST_BRIDGE_S = 12 * 3600
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cyclone:
-    """One value for each time, which is in seconds since 1970. Longitudes run on past 180 degrees."""
+    """One value for each fix, whose time is in seconds since 1970. Longitudes run on past 180 degrees."""
 
     time_s: Floats
     lat_deg: Floats
     lon_deg: Floats
     wind_mps: Floats
-    deficit_hpa: Floats
     rmax_km: Floats
+    radii_km: Floats
+    """By fix, speed and quadrant, with NaN where the track is silent."""
     east_mps: Floats
     north_mps: Floats
 
-    def at(self, time_s: Floats) -> "Cyclone":
-        """The storm at other times. It moves in a straight line at a steady speed from fix to fix."""
-        leg = np.minimum(np.searchsorted(self.time_s, time_s), len(self.time_s) - 1)
-        lat, lon, wind, deficit, rmax = (
-            np.interp(time_s, self.time_s, values)
-            for values in (self.lat_deg, self.lon_deg, self.wind_mps, self.deficit_hpa, self.rmax_km)
-        )
-        return Cyclone(time_s, lat, lon, wind, deficit, rmax, self.east_mps[leg], self.north_mps[leg])
+    def centre_deg(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """The storm moves in a straight line at a steady speed from fix to fix."""
+        return np.interp(time_s, self.time_s, self.lat_deg), np.interp(time_s, self.time_s, self.lon_deg)
 
 
 def complete_track(fixes: list[Fix], spec: StormSpec, site: Point) -> tuple[Cyclone, list[str]]:
@@ -44,22 +41,25 @@ def complete_track(fixes: list[Fix], spec: StormSpec, site: Point) -> tuple[Cycl
         [(fix.time.timestamp(), fix.lat_deg, fix.lon_deg, fix.wind_mps, fix.pressure_hpa, fix.rmax_km) for fix in fixes]
     ).T
     lon = np.unwrap(lon, period=360)
+    rmax = _bridged(time_s, rmax)
+    radii = np.array([_bridged(time_s, column) for column in np.array([fix.radii_km for fix in fixes]).T]).T
+    no_radii = ~(radii > 0).any(axis=1)
     no_wind, no_pressure, no_rmax = np.isnan(wind), np.isnan(pressure), np.isnan(rmax)
     blank = no_wind & no_pressure
     if blank.all():
         raise InputError(
             f"{fixes[0].where}: no fix of this storm has a wind or a pressure. Add one, or choose another."
         )
-    wind = np.where(no_wind, holland.wind_from_pressure_mps(pressure, lat, lon), wind)
+    wind = np.where(no_wind, estimates.wind_from_pressure_mps(pressure, lat, lon), wind)
     wind = np.where(blank, np.interp(time_s, time_s[~blank], wind[~blank]), wind)
-    pressure = np.where(no_pressure, holland.pressure_from_wind_hpa(wind, lat, lon), pressure)
+    pressure = np.where(no_pressure, estimates.pressure_from_wind_hpa(wind, lat, lon), pressure)
     deficit = np.maximum(spec.ambient_pressure_hpa - pressure, _LEAST_DEFICIT_HPA)
-    estimates = {
-        "pressure": holland.rmax_from_pressure_km(pressure),
-        "willoughby": holland.rmax_willoughby_km(wind / holland.SURFACE_FACTOR, lat),
-        "vickery": holland.rmax_vickery_km(deficit, lat),
+    guesses = {
+        "pressure": estimates.rmax_from_pressure_km(pressure),
+        "willoughby": estimates.rmax_willoughby_km(wind / estimates.SURFACE_FACTOR, lat),
+        "vickery": estimates.rmax_vickery_km(deficit, lat),
     }
-    rmax = np.where(no_rmax, estimates[spec.radius_estimate], rmax)
+    rmax = np.where(no_rmax, guesses[spec.radius_estimate], rmax)
     east_mps, north_mps = _motion_mps(time_s, lat, lon)
     # The shift is measured at the site, since that is where it matters.
     lat = lat + spec.shift_north_km * 1e3 / METRES_PER_DEGREE
@@ -69,9 +69,22 @@ def complete_track(fixes: list[Fix], spec: StormSpec, site: Point) -> tuple[Cycl
         (no_pressure & ~blank, "no pressure; it is estimated from the wind"),
         (blank, "neither wind nor pressure; the wind is taken from the fixes around them"),
         (no_rmax, f"no radius of maximum wind; it is estimated (`storm.radius_estimate: {spec.radius_estimate}`)"),
+        (no_radii & (wind >= RADII_MPS[0]), "no wind radii; the storm is taken to be of the usual size"),
+        (np.array([fix.converted for fix in fixes]), "a 10-minute wind; it is raised to a 1-minute mean"),
     )
     notes = [f"{gap.sum()} of the track's {len(fixes)} fixes give {what}." for gap, what in gaps if gap.any()]
-    return Cyclone(time_s, lat, lon, wind, deficit, rmax, east_mps, north_mps), notes
+    return Cyclone(time_s, lat, lon, wind, rmax, radii.reshape(-1, 3, 4), east_mps, north_mps), notes
+
+
+def _bridged(time_s: Floats, values: Floats) -> Floats:
+    """Short gaps filled in: archives give sizes every six hours, but not at a landfall in between."""
+    known = ~np.isnan(values)
+    if not known.any():
+        return values
+    known_s = np.concatenate([[-np.inf], time_s[known], [np.inf]])
+    after = np.searchsorted(known_s, time_s)
+    short = known_s[after] - known_s[after - 1] <= _LONGEST_BRIDGE_S
+    return np.where(short, np.interp(time_s, time_s[known], values[known]), values)
 
 
 def _motion_mps(time_s: Floats, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:

@@ -1,80 +1,60 @@
-"""Which poles and spans a storm breaks, and when each line first fails."""
+"""Which poles and spans a storm breaks, which spans trees fall on, and when each line first fails."""
 
 import hashlib
-import math
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dsr_agent.feeder.geography import Geography, LineRoute
-from dsr_agent.scenario.storm import StormSpec
+from dsr_agent.world.storm.assets import Assets
 from dsr_agent.world.storm.earth import Floats
 from dsr_agent.world.storm.exposure import Exposure
-from dsr_agent.world.storm.fragility import Curve, Fragility
-
-_JUMPER_M = 2.0
-"""A shorter line is a connection within a structure."""
 
 
 @dataclass(frozen=True)
 class Failure:
-    """When a line first fails, and all that the storm has broken on it by the end."""
+    """When a line first fails, and all that the storm has done to it by the end."""
 
     time_s: int
     element: str
     poles: int
     spans: int
+    trees: int
 
 
-def strengths(seed: int, line: str, asset: str, count: int) -> Floats:
-    """Uniform draws between 0 and 1 for a line's poles or spans. The nth depends only on the seed and its name."""
-    digest = hashlib.shake_128(f"{seed}/{line}/{asset}".encode()).digest(4 * count)
-    return (np.frombuffer(digest, dtype="<u4").astype(np.float64) + 0.5) / 4_294_967_296.0
+def lots(seed: int, kind: str, counts: Iterable[tuple[str, int]]) -> Floats:
+    """Uniform draws between 0 and 1, for so many assets of each line. A line's nth depends on the seed and its name."""
+    digests = (hashlib.shake_128(f"{seed}/{line}/{kind}".encode()).digest(4 * n) for line, n in counts if n)
+    return (np.frombuffer(b"".join(digests), dtype="<u4").astype(np.float64) + 0.5) / 4_294_967_296.0
 
 
-def find_failures(
-    geography: Geography,
-    exposure: Exposure,
-    fragility: Fragility,
-    spec: StormSpec,
-    hardened: Collection[str],
-    seed: int,
-    start_s: int,
-) -> list[Failure]:
-    """An asset fails when its curve first passes its strength. Times count from `start_s`."""
-    peaks_mps = exposure.sustained_mps.max(axis=1, initial=0.0) * spec.gust_factor
-    factors = {False: 1.0, True: spec.hardening_factor}
-    peak_chances = {
-        (asset, hard): _chance(curve, peaks_mps, factor, spec)
-        for asset, curve in fragility.curves.items()
-        for hard, factor in factors.items()
-    }
-    failures = []
-    for name, line in geography.lines.items():
-        cell, hard = exposure.cells[name], name in hardened
-        broken, minutes = {"pole": 0, "span": 0}, []
-        for asset, curve in fragility.curves.items():
-            if not (count := _count(line, asset, spec)) or not (peak_chance := peak_chances[asset, hard][cell]):
-                continue
-            limits = strengths(seed, name, asset, math.ceil(count))
-            # The last asset is this line's only in part, so damage does not grow when a line is cut into pieces.
-            limits[-1] /= count - len(limits) + 1
-            broken[asset] = int(np.count_nonzero(limits <= peak_chance))
-            if broken[asset]:
-                chances = _chance(curve, exposure.sustained_mps[cell] * spec.gust_factor, factors[hard], spec)
-                minutes.append(int(np.argmax(chances >= min(limits.min(), chances.max()))))
-        if minutes:
-            time_s = int(exposure.time_s[min(minutes)]) - start_s
-            failures.append(Failure(time_s, name, broken["pole"], broken["span"]))
+def find_failures(lines: list[str], assets: list[Assets], exposure: Exposure, seed: int, start_s: int) -> list[Failure]:
+    """An asset fails when its chance first passes its lot. Times count from `start_s`."""
+    broken: dict[str, Counter[str]] = defaultdict(Counter)
+    first_s: dict[str, int] = {}
+    for group in assets:
+        for line, count, minute in _broken(lines, group, exposure, seed):
+            time_s = int(exposure.time_s[minute]) - start_s
+            broken[line][group.kind], first_s[line] = count, min(first_s.get(line, time_s), time_s)
+    failures = (Failure(first_s[line], line, n["pole"], n["span"], n["tree"]) for line, n in broken.items())
     return sorted(failures, key=lambda failure: (failure.time_s, failure.element))
 
 
-def _count(line: LineRoute, asset: str, spec: StormSpec) -> float:
-    """A service drop hangs between a pole of another line and a building."""
-    exposed = line.kind == "overhead" or (line.kind == "service" and spec.service_drops and asset == "span")
-    return round(line.length_m / spec.span_m, 6) if exposed and line.length_m >= _JUMPER_M else 0.0
-
-
-def _chance(curve: Curve, gust_mps: Floats, strength_factor: float, spec: StormSpec) -> Floats:
-    return np.where(gust_mps >= spec.onset_gust_mps, curve(gust_mps / strength_factor), 0.0)
+def _broken(lines: list[str], assets: Assets, exposure: Exposure, seed: int) -> Iterator[tuple[str, int, int]]:
+    """Each line that loses some of these assets, how many, and the minute of the first."""
+    peak_chances = assets.chance(exposure.line_peaks_mps)
+    whole = np.ceil(assets.counts).astype(int) * (peak_chances > 0)
+    drawn, ends = lots(seed, assets.kind, zip(lines, whole.tolist(), strict=True)), np.cumsum(whole)
+    # The last asset is a line's only in part, so damage does not grow when a line is cut into pieces.
+    drawn[ends[whole > 0] - 1] /= (assets.counts - whole + 1)[whole > 0]
+    owners = np.repeat(np.arange(len(lines)), whole)
+    hit, counts = np.unique(owners[drawn <= peak_chances[owners]], return_counts=True)
+    weakest = np.array([drawn[ends[line] - whole[line] : ends[line]].min() for line in hit])
+    # Chances only rise with the highest gust so far, so the minute is found by bisection.
+    safe, failed = np.full(len(hit), -1), np.full(len(hit), exposure.so_far.shape[1] - 1)
+    while (failed - safe > 1).any():
+        middle = (safe + failed + 1) // 2
+        down = assets.chance(exposure.so_far[exposure.cells[hit], middle] * exposure.to_gust, hit) >= weakest
+        safe, failed = np.where(down | (middle == failed), safe, middle), np.where(down, middle, failed)
+    return zip((lines[line] for line in hit), counts.tolist(), failed.tolist(), strict=True)

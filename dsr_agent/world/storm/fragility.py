@@ -1,4 +1,4 @@
-"""The chance that a pole or a span fails at a 3-second gust."""
+"""The chance that a pole or a span fails, or that a tree falls on a span, at a 3-second gust."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +12,15 @@ from dsr_agent.world.storm.earth import Floats
 
 Curve = Callable[[Floats], Floats]
 
+TREES_PER_KM = 1.0
+"""Those that can bring a line down."""
+TREE_MEDIAN_MPS = 27.5
+TREE_BETA = 0.175
+"""The lognormal gust at which one of them does. docs/validation.md has the fit."""
+
 _MPH_MPS = 0.44704
 _CAVEATS = {
+    "calibrated": "is fitted to county outages in five hurricanes, and one storm can differ from it by far",
     "exponential": "is known second-hand; its attribution to Ouyang and Duenas-Osorio 2014 and its use of gusts are "
     "unchecked",
     "gridrestore": "is a table for Puerto Rico that states no origin or averaging time; it is applied to gusts",
@@ -24,7 +31,7 @@ _CAVEATS = {
 
 @dataclass(frozen=True)
 class Fragility:
-    """The curve of each kind of asset that can fail: `pole`, `span` or both."""
+    """The curve of each kind of asset that can fail: `pole`, `span` or `tree`."""
 
     name: str
     curves: dict[str, Curve]
@@ -37,7 +44,7 @@ class Fragility:
 
 
 def build_fragility(spec: FragilitySpec, span_m: float) -> Fragility:
-    given = {asset: curve for asset, curve in (("pole", spec.pole), ("span", spec.span)) if curve}
+    given = spec.curves
     names = {asset: _describe(curve) for asset, curve in given.items()}
     published = dict.fromkeys(curve.curve for curve in given.values() if curve.curve)
     if set(names.values()) == set(published) and len(published) == 1:
@@ -48,23 +55,30 @@ def build_fragility(spec: FragilitySpec, span_m: float) -> Fragility:
         f"The fragility curve `{curve}` {_CAVEATS[curve]}. It dominates every result." for curve in published
     ]
     assumptions += [
-        f"No {asset} fails on its own, as it has no curve (`storm.fragility.{asset}`)."
-        for asset in ("pole", "span")
+        f"No {asset} {verb}, as it has no curve (`storm.fragility.{asset}`)."
+        for asset, verb in (("pole", "fails on its own"), ("span", "fails on its own"), ("tree", "falls"))
         if asset not in given
     ]
-    return Fragility(spec.name or name, {asset: _curve(c, asset, span_m) for asset, c in given.items()}, assumptions)
+    curves = {asset: build_curve(curve, asset, span_m) for asset, curve in given.items()}
+    return Fragility(spec.name or name, curves, assumptions)
+
+
+def tree_chance(span_m: float, median_mps: float, beta: float, gust_mps: Floats) -> Floats:
+    """Trees stand at random along a line, so the length of a span does not change how often the line is hit."""
+    return np.asarray(-np.expm1(-TREES_PER_KM * span_m / 1e3 * _lognormal(median_mps, beta, gust_mps)))
 
 
 def _describe(spec: CurveSpec) -> str:
     return spec.curve or ("own table" if spec.table else f"lognormal {spec.median_mps:g} m/s, beta {spec.beta:g}")
 
 
-def _curve(spec: CurveSpec, asset: str, span_m: float) -> Curve:
+def build_curve(spec: CurveSpec, asset: str, span_m: float) -> Curve:
     if spec.table:
         return partial(_table, spec.table)
     if spec.median_mps and spec.beta:
         return partial(_lognormal, spec.median_mps, spec.beta)
     published: dict[str | None, Curve] = {
+        "calibrated": partial(tree_chance, span_m, TREE_MEDIAN_MPS, TREE_BETA) if asset == "tree" else _calibrated_pole,
         "exponential": _exponential,
         "gridrestore": partial(_table, [(34.4, 0.0), (45.4, 0.10), (57.4, 0.47), (75.0, 0.90)]),
         "erad": partial(_erad, 0.40 if asset == "pole" else 0.35),
@@ -85,6 +99,11 @@ def _lognormal(median_mps: float, beta: float, gust_mps: Floats) -> Floats:
 
 def _exponential(gust_mps: Floats) -> Floats:
     return np.asarray(np.exp(np.minimum(np.log(1e-4) + 0.0421 * gust_mps / _MPH_MPS, 0)))
+
+
+def _calibrated_pole(gust_mps: Floats) -> Floats:
+    """Set so that Ike breaks the 0.6% of poles that was reported around Houston."""
+    return _exponential(1.1 * gust_mps)
 
 
 def _erad(shape: float, gust_mps: Floats) -> Floats:

@@ -58,4 +58,5 @@ def _fix(line: str, where: str) -> Fix:
         measurement(fields[6], "wind", where) * KNOT_MPS,
         measurement(fields[7], "pressure", where),
         measurement("".join(fields[_FIELDS:]), "radius of maximum wind", where) * NAUTICAL_MILE_KM,
+        tuple(track.wind_radius_km(text, where) for text in fields[8:_FIELDS]),
     )

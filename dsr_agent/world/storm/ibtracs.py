@@ -8,9 +8,13 @@ from pathlib import Path
 
 from dsr_agent.errors import InputError
 from dsr_agent.scenario.dates import day_comes_first, parse_time
+from dsr_agent.world.storm import track
 from dsr_agent.world.storm.track import KNOT_MPS, NAUTICAL_MILE_KM, Fix, Storm, each_fix, measurement
 
 _REQUIRED = ("SID", "SEASON", "NAME", "ISO_TIME", "LAT", "LON")
+_TEN_MINUTE_AGENCIES = ("tokyo", "reunion", "bom", "nadi", "wellington")
+_TEN_MINUTE_SHARE = 0.93
+"""A storm's peak 10-minute mean at sea over its peak 1-minute mean (Harper 2010)."""
 
 
 def is_ibtracs(first_line: str) -> bool:
@@ -59,9 +63,21 @@ def _fix(day_first: bool | None, cells: dict[str, str], where: str) -> Fix:
         raise InputError(f"{where}: {cells['LAT']!r}, {cells['LON']!r} is no place. Give degrees.") from None
     # The US agencies come first because their winds are 1-minute means in every basin.
     wind_mps = _first_given(cells, where, "USA_WIND", "WMO_WIND") * KNOT_MPS
+    foreign = math.isnan(_first_given(cells, where, "USA_WIND")) and not math.isnan(wind_mps)
+    converted = foreign and cells.get("WMO_AGENCY", "").lower() in _TEN_MINUTE_AGENCIES
+    wind_mps /= _TEN_MINUTE_SHARE if converted else 1
     pressure_hpa = _first_given(cells, where, "USA_PRES", "WMO_PRES")
     rmax_km = _first_given(cells, where, "USA_RMW", "REUNION_RMW", "BOM_RMW") * NAUTICAL_MILE_KM
-    return Fix(where, time, lat_deg, lon_deg, wind_mps, pressure_hpa, rmax_km)
+    return Fix(where, time, lat_deg, lon_deg, wind_mps, pressure_hpa, rmax_km, _radii_km(cells, where), converted)
+
+
+def _radii_km(cells: dict[str, str], where: str) -> tuple[float, ...]:
+    """One agency's. An empty quadrant beside full ones has no such wind."""
+    for agency in ("USA", "REUNION", "BOM"):
+        texts = [cells.get(f"{agency}_R{speed}_{side}", "") for speed in track.RADII_KT for side in track.QUADRANTS]
+        if any(texts):
+            return tuple(track.wind_radius_km(text or "0", where) for text in texts)
+    return track.NO_RADII
 
 
 def _first_given(cells: dict[str, str], where: str, *columns: str) -> float:

@@ -8,14 +8,20 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from dsr_agent.errors import InputError, Mistakes
 from dsr_agent.scenario import limits
 from dsr_agent.world.storm.earth import offset_m
 
 KNOT_MPS = 0.514444
 NAUTICAL_MILE_KM = 1.852
+RADII_KT = (34, 50, 64)
+RADII_MPS = np.array(RADII_KT) * KNOT_MPS
+QUADRANTS = ("NE", "SE", "SW", "NW")
+NO_RADII = (math.nan,) * 12
 
-_MISSING_CODES = {-9.0, -99.0, -999.0, -9999.0}
+MISSING_CODES = {-9.0, -99.0, -999.0, -9999.0}
 _LONGEST = timedelta(days=limits.STORM_DAYS)
 _FASTEST_MPS = 100.0
 _CENTRE_JUMP_M = 500e3
@@ -33,6 +39,10 @@ class Fix:
     wind_mps: float
     pressure_hpa: float
     rmax_km: float
+    radii_km: tuple[float, ...] = NO_RADII
+    """How far each of `RADII_KT` reaches in each of `QUADRANTS`. 0 means that it does not blow there."""
+    converted: bool = False
+    """Whether the source gave a 10-minute wind."""
 
     def __post_init__(self) -> None:
         if not (abs(self.lat_deg) <= 90 and -180 <= self.lon_deg <= 360):
@@ -44,6 +54,7 @@ class Fix:
             ("wind", self.wind_mps, 0, 120, "m/s"),
             ("central pressure", self.pressure_hpa, 800, 1060, "hPa"),
             ("radius of maximum wind", self.rmax_km, 1, 2000, "km"),
+            *(("wind radius", radius_km, 0, 3000, "km") for radius_km in self.radii_km),
         ):
             if value < low or value > high:
                 raise InputError(
@@ -102,7 +113,7 @@ def each_fix(read: Callable[..., Fix], rows: Iterable[tuple[Any, ...]]) -> list[
 
 def unless_missing(value: float) -> float:
     """NaN for the numbers that archives write for a missing wind, pressure or radius."""
-    return math.nan if value == 0 or value in _MISSING_CODES else value
+    return math.nan if value == 0 or value in MISSING_CODES else value
 
 
 def measurement(text: str, what: str, where: str) -> float:
@@ -110,6 +121,13 @@ def measurement(text: str, what: str, where: str) -> float:
     if not re.fullmatch(r"(-?\d+(\.\d*)?)?", text):
         raise InputError(f"{where}: the {what} {text!r} is not a number. Mend it, or write -999 if it is unknown.")
     return unless_missing(float(text or 0))
+
+
+def wind_radius_km(text_nmi: str, where: str) -> float:
+    """As `measurement`, but 0 is a value."""
+    return (
+        0.0 if re.fullmatch(r"0+(\.0*)?", text_nmi) else measurement(text_nmi, "wind radius", where) * NAUTICAL_MILE_KM
+    )
 
 
 def degrees(text: str, hemispheres: str, where: str, per_degree: int = 1) -> float:

@@ -5,9 +5,8 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Storm(Adapter):
     def __init__(self) -> None:
-        super().__init__(
-            "Storm", ["damage", "jobs", "wind_forecast", "wind_mps", "passed", "events"], extra_methods=["clock_s"]
-        )
+        outputs = ["damage", "jobs", "schedule", "wind_forecast", "wind_mps", "passed", "events"]
+        super().__init__("Storm", outputs, extra_methods=["clock_s"])
 
     def clock_s(self) -> int:
         return int(self.actor.clock_s)

@@ -1,6 +1,7 @@
 """Fragility, damage and the hazard's timeline."""
 
 import random
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,12 @@ import pytest
 from dsr_agent.errors import InputError
 from dsr_agent.scenario.loading import load_scenario, validate_scenario
 from dsr_agent.scenario.storm import FragilitySpec
-from dsr_agent.world.storm.damage import strengths
+from dsr_agent.world.storm.damage import lots
 from dsr_agent.world.storm.fragility import build_fragility
 
 IEEE123 = "feeders/ieee123_switches/123Bus/IEEE123Switches.dss"
 CURVES = [
+    "calibrated",
     "exponential",
     "gridrestore",
     "erad",
@@ -27,7 +29,7 @@ def random_keys(seed):
     return {
         "seed": seed,
         "fragility": CURVES[seed % len(CURVES)],
-        "wind_scale": draw.uniform(0.8, 1.2),
+        "wind_scale": draw.uniform(1, 1.3),
         "shift_east_km": draw.uniform(-30, 30),
     }
 
@@ -36,7 +38,7 @@ def assert_no_worse(mild, severe):
     worse = {failure.element: failure for failure in severe.failures}
     for failure in mild.failures:
         other = worse[failure.element]
-        assert other.poles >= failure.poles and other.spans >= failure.spans
+        assert other.poles >= failure.poles and other.spans >= failure.spans and other.trees >= failure.trees
         assert severe.start.timestamp() + other.time_s <= mild.start.timestamp() + failure.time_s
 
 
@@ -65,6 +67,10 @@ def test_curves(spec, asset, gusts_mps, chances, within):
     assert curve(np.array(gusts_mps, float)) == pytest.approx(chances, abs=within)
 
 
+def strengths(seed, line, asset, count):
+    return lots(seed, asset, [(line, count)])
+
+
 def test_strengths_are_uniform_and_belong_to_the_asset():
     many = strengths(3, "line.a", "pole", 20_000)
     assert np.quantile(many, [0.01, 0.5, 0.99]) == pytest.approx([0.01, 0.5, 0.99], abs=0.01)
@@ -73,13 +79,15 @@ def test_strengths_are_uniform_and_belong_to_the_asset():
     assert all(strengths(*other, 1)[0] != many[0] for other in others)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(12))
 def test_more_wind_never_breaks_less_and_hardening_never_more(strike, seed):
     keys = random_keys(seed)
     hazard = strike(**keys)
     assert hazard.failures
     assert_no_worse(hazard, strike(**keys | {"wind_scale": keys["wind_scale"] * 1.03}))
     assert_no_worse(strike(**keys, hardened="all"), hazard)
+    assert_no_worse(strike(**keys, trimmed="all"), hazard)
+    assert_no_worse(hazard, strike(**keys, tree_exposure=1.5))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -92,7 +100,7 @@ def test_timeline(strike, town, seed):
     assert hazard.wind[-1][1] == 0
     assert len({failure.element for failure in hazard.failures}) == len(times)
     for failure in hazard.failures:
-        assert failure.time_s % 60 == 0 and failure.poles + failure.spans > 0
+        assert failure.time_s % 60 == 0 and failure.poles + failure.spans + failure.trees > 0
         assert town.lines[failure.element].kind == "overhead"
         assert hazard.wind[failure.time_s // 3600][1] * 1.49 >= 19.99
 
@@ -109,7 +117,7 @@ def test_changing_one_line_leaves_the_others_alone(strike, town):
 
 
 def test_damage_does_not_depend_on_how_often_the_track_is_sampled(strike, saved):
-    header, row = "time,lat,lon,wind_kt,pressure_hpa,rmax_km\n", "2030-09-12 {:02d}:00,{},-88.4,120,940,30\n"
+    header, row = "time,lat,lon,wind_kt,rmax_km,r34_km\n", "2030-09-12 {:02d}:00,{},-88.4,120,30,200\n"
     coarse, fine = (
         strike(track=saved(header + "".join(row.format(hour, 29 + hour / 8) for hour in range(0, 19, step))))
         for step in (18, 1)
@@ -131,7 +139,7 @@ def test_service_drops_fail_only_on_request_and_have_no_poles(strike, town):
     assert {(f.poles, f.spans) for f in strike(drops, fragility="erad", service_drops=True).failures} == {(0, 1)}
 
 
-@pytest.mark.parametrize("keys", [{"site": [48, 11]}, {"shift_east_km": 900}, {"wind_scale": 0}])
+@pytest.mark.parametrize("keys", [{"site": [48, 11]}, {"shift_east_km": 2500}, {"wind_scale": 0}])
 def test_a_storm_that_misses_breaks_nothing(strike, keys):
     hazard = strike(fragility={"pole": {"table": [[0, 1], [1, 1]]}}, **keys)
     assert hazard.failures == []
@@ -157,7 +165,7 @@ def test_shifting_the_track_is_like_moving_the_site(strike):
 def test_geographic_coordinates_come_before_the_site(strike, town):
     inland = replace(town, placement="geographic", centre_deg=(46.0, -119.0))
     assert strike(inland).failures == []
-    assert any("move_to_site" in note for note in strike(inland).assumptions)
+    assert any("move_to_site" in note for note in strike(inland).warnings)
     assert strike(inland, move_to_site=True).failures == strike().failures
     with pytest.raises(InputError, match="Add `site"):
         strike(site=None)
@@ -199,9 +207,23 @@ def test_the_track_lies_beside_the_scenario_and_the_keys_survive_json(saved):
     assert validate_scenario(scenario.model_dump(mode="json")).storm == scenario.storm
 
 
-def test_ida_and_the_example_break_part_of_ieee_123(reference_file, survey, strike):
+def test_ike_breaks_as_many_poles_in_houston_as_were_reported(reference_file, survey, strike):
+    """Reports range from 0.4 to 0.8%."""
     geography = survey(reference_file(IEEE123))
-    ida = strike(geography, track=reference_file("storms/hurdat2_excerpt.txt"), name="Ida", site=[29.45, -90.35])
-    assert (ida.storm, ida.fragility) == ("Ida 2021 (AL092021)", "exponential")
-    assert 10 <= len(ida.failures) <= 40
-    assert 15 <= len(strike(geography).failures) <= 30
+    keys = {"track": reference_file("storms/hurdat2_excerpt.txt"), "name": "Ike", "site": [29.76, -95.37]}
+    broken = sum(failure.poles for seed in range(200) for failure in strike(geography, seed, **keys).failures) / 200
+    poles = sum(line.length_m for line in geography.lines.values() if line.kind == "overhead") / 38
+    assert 0.004 <= broken / poles <= 0.008
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"site": [48, 11]}, r"misses the feeder, at latitude 48.00, longitude 11.00, by \d+ km. Check `storm.site`"),
+        ({"site": [-70, 19.5]}, "look swapped: `storm.site` takes latitude first"),
+    ],
+)
+def test_a_wide_miss_is_a_warning(strike, saved, keys, words):
+    track = saved(track_text(east_deg=-70))
+    assert re.search(words, *strike(track=track, **keys).warnings)
+    assert strike(track=track, site=[19.5, -70]).warnings == []

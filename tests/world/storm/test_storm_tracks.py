@@ -45,7 +45,7 @@ def test_every_reference_storm_loads_and_blows(reference_file, strike, name, sto
     for storm in found:
         peak = max(storm.fixes(), key=lambda fix: fix.wind_mps)
         hazard = strike(track=path, id=storm.ids[0], site=[peak.lat_deg + 0.25, peak.lon_deg])
-        assert 0.5 * peak.wind_mps < hazard.peak_gust_mps < 1.4 * peak.wind_mps, storm.label
+        assert 0.4 * peak.wind_mps < hazard.peak_gust_mps < 1.1 * peak.wind_mps, storm.label
 
 
 def test_ike_is_the_same_in_two_formats(reference_file):
@@ -71,10 +71,9 @@ def test_hurdat_layouts_and_missing_values(saved):
 def test_a_southern_storm_crosses_the_date_line_and_new_year(saved):
     path = saved(ATCF)
     storm, notes = complete_track(choose(path, id="sh072030").fixes(), StormSpec(track=path), (-16, 180))
-    midway = storm.at(np.array([storm.time_s.mean()]))
     assert np.diff(storm.time_s) == [6.5 * 3600]
-    assert (midway.lat_deg[0], midway.lon_deg[0]) == pytest.approx((-16.4, 180))
-    assert midway.east_mps[0] == pytest.approx(4.56, abs=0.01)
+    assert storm.centre_deg(storm.time_s.mean()) == pytest.approx((-16.4, 180))
+    assert storm.east_mps[0] == pytest.approx(4.56, abs=0.01)
     assert "1 of the track's 2 fixes give no pressure" in notes[0]
 
 
@@ -84,8 +83,44 @@ def test_gaps_are_filled(saved):
         "2030-09-12 06:00,25,-80,,\n2030-09-12 12:00,25,-80,-999,968.937\n"
     )
     storm, _ = complete_track(choose(path).fixes(), StormSpec(track=path), (25, -80))
-    assert storm.wind_mps / 0.514444 == pytest.approx([100, 90, 80], abs=0.01)
-    assert storm.deficit_hpa[0] == pytest.approx(1010 - 954.2229)
+    assert storm.wind_mps / 0.514444 == pytest.approx([100, 87.9, 75.8], abs=0.01)
+
+
+def test_a_southern_storm_takes_the_year_in_which_its_season_ends(saved):
+    path = saved(ATCF)
+    assert choose(path, id="SH072031").label == "Unnamed 2031 (SH072031)"
+    assert choose(path, year=2030) == choose(path, year=2031)
+    assert choose(saved(ATCF.replace("SH", "WP"))).ids == ("WP072030",)
+
+
+@pytest.mark.parametrize(("agency", "wind_kt"), [("tokyo", 100), ("bom", 100), ("hurdat_atl", 93)])
+def test_a_ten_minute_wind_is_converted(saved, agency, wind_kt):
+    path = saved(
+        "SID,SEASON,NAME,ISO_TIME,LAT,LON,WMO_WIND,WMO_AGENCY,USA_WIND\n"
+        f"X1,2030,A,2030-09-12 00:00,25,130,93,{agency}, "
+    )
+    storm, notes = complete_track(choose(path).fixes(), StormSpec(track=path), (25, 130))
+    assert storm.wind_mps / 0.514444 == pytest.approx([wind_kt])
+    assert any("10-minute" in note for note in notes) == (wind_kt == 100)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AL072030, MARLOW, 1,\n"
+        "20300912, 0000,  , HU, 25.9N, 87.3W, 60, 990, 90, 80, 0, 70, 30, 30, 30, 30, 0, 0, 0, 0,",
+        "AL, 07, 2030091200, , BEST, 0, 259N, 873W, 60, 990, TS, 34, NEQ, 90, 80, 0, 70\n"
+        "AL, 07, 2030091200, , BEST, 0, 259N, 873W, 60, 990, TS, 50, AAA, 30, 0, 0, 0",
+        "SID,SEASON,NAME,ISO_TIME,LAT,LON,USA_WIND,USA_R34_NE,USA_R34_SE,USA_R34_SW,USA_R34_NW,USA_R50_NE,USA_R50_SE,"
+        "USA_R50_SW,USA_R50_NW\nX1,2030,A,2030-09-12 00:00,25.9,-87.3,60,90,80, ,70,30,30,30,30",
+        "time,lat,lon,wind_kt,r34_ne_nmi,r34_se_nmi,r34_sw_nmi,r34_nw_nmi,R50 (km)\n"
+        "2030-09-12 00:00,25.9,-87.3,60,90,80,0,70,55.56",
+    ],
+)
+def test_each_format_gives_wind_radii(saved, text):
+    (fix,) = choose(saved(text)).fixes()
+    assert np.array(fix.radii_km[:8]) / 1.852 == pytest.approx([90, 80, 0, 70, 30, 30, 30, 30])
+    assert not any(radius_km > 0 for radius_km in fix.radii_km[8:])
 
 
 @pytest.mark.parametrize(
@@ -109,6 +144,8 @@ def test_gaps_are_filled(saved):
         (PLAIN, ",100", ",1000", 3, "outside"),
         (PLAIN, "26.9", "", 3, "lat is empty"),
         (PLAIN, "wind_kt", "wind", 1, "unit"),
+        (PLAIN, "wind_kt\n", "wind_kt,r34\n", 1, "r34_km"),
+        (HURDAT, "969, -999", "969, 9000", 2, "wind radius"),
         (PLAIN, "lon,", "x,", 1, "column called lon"),
         (PLAIN, PLAIN, "", 1, "no storm"),
         (PLAIN, PLAIN, "Dear reader", 1, "no header"),

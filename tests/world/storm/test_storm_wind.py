@@ -1,68 +1,101 @@
-"""The wind model against published values. Those of the profile are from CLIMADA's tests."""
+"""The wind model against what the tracks state, and against measured gusts."""
+
+import csv
 
 import numpy as np
 import pytest
 
+from dsr_agent.feeder.geography import Geography
 from dsr_agent.scenario.storm import StormSpec
-from dsr_agent.world.storm import holland
-from dsr_agent.world.storm.catalogue import choose_storm, read_storms
-from dsr_agent.world.storm.cyclone import Cyclone, complete_track
+from dsr_agent.world.storm import estimates
+from dsr_agent.world.storm.catalogue import read_storms
+from dsr_agent.world.storm.cyclone import complete_track
+from dsr_agent.world.storm.exposure import expose
 from dsr_agent.world.storm.track import KNOT_MPS
 from dsr_agent.world.storm.wind import marine_wind_mps
 
-
-def test_b_follows_the_wind_up_to_its_cap():
-    assert holland.holland_b([40, 35], [3000, 1500]) == pytest.approx([1.667213, 2.5], abs=1e-6)
-
-
-@pytest.mark.parametrize(("b", "deficit_pa", "peak_mps"), [(2.5, 1500, 34.635341), (1.67, 3000, 40.033421)])
-def test_peak(b, deficit_pa, peak_mps):
-    assert holland.gradient_wind_mps(30e3, 30e3, b, deficit_pa, 0) == pytest.approx(peak_mps, abs=1e-6)
+A_POINT = Geography({}, {}, "", "schematic", None)
+QUADRANTS = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]]) / np.sqrt(2)
 
 
-@pytest.mark.parametrize(
-    ("rmax_km", "b", "deficit_pa", "coriolis", "radii_km", "expected_mps"),
-    [
-        (40.66545, 1.486076, 3912, 3.54922e-5, [40.66545, 291.07379, 299.45012], [42.41, 11.68, 11.28]),
-        (40.66545, 1.486076, 3912, 0, [40.66545, 291.07379, 299.45012], [43.13, 16.04, 15.72]),
-        (75.5479, 1.265552, 473, 3.10598e-5, [70, 293.60671], [12.76, 5.38]),
-        (75.5479, 1.265552, 473, 0, [70, 293.60671], [13.81, 8.84]),
-    ],
-)
-def test_profile(rmax_km, b, deficit_pa, coriolis, radii_km, expected_mps):
-    wind = holland.gradient_wind_mps(np.array(radii_km) * 1e3, rmax_km * 1e3, b, deficit_pa, coriolis)
-    assert wind == pytest.approx(expected_mps, abs=0.01)
+def cyclone(path, name=None):
+    storm = next(storm for storm in read_storms(path) if name in (None, storm.name))
+    return complete_track(storm.fixes(), StormSpec(track=path), (0, 0))[0]
+
+
+def wind_kt(storm, fix, points_km):
+    centre = storm.lat_deg[fix], storm.lon_deg[fix]
+    return marine_wind_mps(storm, centre, np.array(points_km) * 1e3, storm.time_s[[fix]])[:, 0] / KNOT_MPS
 
 
 def test_radius_estimates():
-    assert holland.rmax_willoughby_km(60, [25, -25]) == pytest.approx([27.93, 27.93], abs=0.01)
-    assert holland.rmax_vickery_km(60, [25, -25]) == pytest.approx([37.75, 37.75], abs=0.01)
-    assert holland.rmax_from_pressure_km(980) == pytest.approx(25.742 * 1.852)
+    assert estimates.rmax_willoughby_km(60, [25, -25]) == pytest.approx([27.93, 27.93], abs=0.01)
+    assert estimates.rmax_vickery_km(60, [25, -25]) == pytest.approx([37.75, 37.75], abs=0.01)
+    assert estimates.rmax_from_pressure_km(980) == pytest.approx(25.742 * 1.852)
 
 
-@pytest.mark.parametrize("lat", [25, -25])
-def test_forward_motion_adds_on_the_right_in_the_north_and_the_left_in_the_south(lat):
-    northward = Cyclone(*np.array([[0.0], [lat], [60], [55], [60], [30], [0], [5]]))
-    points_m = np.array([[30e3, 0], [-30e3, 0], [301e3, 0]])
-    right, left, far = marine_wind_mps(northward, (lat, 60), points_m)[:, 0]
-    assert right - left == pytest.approx(10 * np.sign(lat))
-    assert max(right, left) == pytest.approx(55, abs=1)
+def test_the_wind_at_a_pressure_is_climadas():
+    wind_mps = estimates.wind_from_pressure_mps(np.array(920), np.array(25), np.array(-80))
+    assert wind_mps / KNOT_MPS == pytest.approx(133.5, abs=0.05)
+
+
+def test_ida_blows_as_its_track_states_at_landfall(reference_file):
+    """HURDAT2 for 29 August 2021, 16:55: 130 kt at 10 nmi, and these radii in nautical miles."""
+    storm = cyclone(reference_file("storms/hurdat2_excerpt.txt"), "IDA")
+    fix = storm.time_s.tolist().index(1630256100)
+    assert wind_kt(storm, fix, QUADRANTS * 18.52).max() == pytest.approx(130, abs=0.1)
+    for speed_kt, radii_nmi in {34: [130, 110, 80, 110], 50: [70, 60, 40, 60], 64: [45, 35, 20, 30]}.items():
+        points_km = QUADRANTS * np.array(radii_nmi)[:, None] * 1.852
+        assert wind_kt(storm, fix, points_km) == pytest.approx([speed_kt] * 4, abs=0.3)
+
+
+def test_no_real_storm_blows_harder_than_its_track_or_rises_again_outside_its_eye(reference_file):
+    path = reference_file("storms/hurdat2_excerpt.txt")
+    for name in ("KATRINA", "SANDY", "MICHAEL"):
+        storm = cyclone(path, name)
+        for fix in range(len(storm.time_s)):
+            for direction in QUADRANTS:
+                wind = wind_kt(storm, fix, np.geomspace(storm.rmax_km[fix], 790, 30)[:, None] * direction)
+                assert np.all(np.diff(wind) <= 1e-6) and wind[0] <= max(storm.wind_mps[fix] / KNOT_MPS + 0.01, 34.01)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_forward_motion_adds_on_the_right_in_the_north_and_the_left_in_the_south(saved, sign):
+    rows = [f"2030-09-12 0{hour}:00,{sign * 25 + hour * 0.162},60,100,30" for hour in (0, 1)]  # north at 5 m/s
+    right, left, far = wind_kt(
+        cyclone(saved("\n".join(["time,lat,lon,wind_kt,rmax_km", *rows]))), 0, [[30, 0], [-30, 0], [801, 0]]
+    )
+    assert (right - left) * KNOT_MPS == pytest.approx(sign * 5 * np.sqrt(2), abs=0.02)
+    assert max(right, left) == pytest.approx(100)
     assert far == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "site", "model_kt"),
-    [
-        ("Andrew", (25.59, -80.10), 138),
-        ("Katrina", (25.75, -80.38), 58),
-        ("Katrina", (25.73, -80.16), 57),
-        ("Katrina", (29.98, -90.05), 77),
-        ("Irma", (25.59, -80.10), 48),
-        ("Michael", (30.07, -85.58), 117),
-    ],
-)
-def test_peaks_of_real_storms_match_a_separate_calculation(reference_file, name, site, model_kt):
-    spec = StormSpec(track=reference_file("storms/hurdat2_excerpt.txt"), name=name)
-    storm, _ = complete_track(choose_storm(read_storms(spec.track), spec, "").fixes(), spec, site)
-    wind = marine_wind_mps(storm.at(np.arange(storm.time_s[0], storm.time_s[-1], 300)), site, np.zeros((1, 2)))
-    assert wind.max() / KNOT_MPS == pytest.approx(model_kt, rel=0.03)
+def test_a_landfall_between_fixes_takes_their_size(saved):
+    path = saved(
+        "time,lat,lon,wind_kt,r34_km\n2030-09-12 00:00,25,-80,90,300\n2030-09-12 02:00,25,-80,90,\n"
+        "2030-09-12 06:00,25,-80,90,240\n"
+    )
+    assert wind_kt(cyclone(path), 1, [[280, 0]]) == pytest.approx([34], abs=0.1)
+
+
+@pytest.mark.parametrize(("name", "lat", "lon", "track_kt"), [("Michael", 30.0, -85.4, 140), ("Ida", 29.2, -90.1, 130)])
+def test_a_major_hurricane_is_not_flattened(reference_file, name, lat, lon, track_kt):
+    spec = StormSpec(track=reference_file("storms/hurdat2_excerpt.txt"), name=name, site=(lat, lon))
+    assert 0.9 <= expose(spec, A_POINT, "").gusts_mps.max() / KNOT_MPS / track_kt <= 1.1
+
+
+def test_gusts_at_airports(reference_file):
+    errors, near = [], []
+    with reference_file("observed/gusts.csv").open(encoding="utf-8") as file:
+        for row in (row for row in csv.DictReader(file) if row["complete"] == "1"):
+            site, track = (row["latitude"], row["longitude"]), reference_file("observed/tracks.txt")
+            exposure = expose(StormSpec(track=track, name=row["storm"], year=row["year"], site=site), A_POINT, "")
+            errors.append(exposure.gusts_mps.max() - float(row["peak_gust_ms"]))
+            near += errors[-1:] * (exposure.closest_km < 50)
+    assert np.sqrt(np.mean(np.square(errors))) < 5
+    assert abs(np.mean(errors)) < 1.5 and abs(np.mean(near)) < 3
+
+
+def test_terrain_scales_the_gusts(strike):
+    gusts_mps = np.array([strike(terrain=terrain).peak_gust_mps for terrain in ("sheltered", "open", "coast")])
+    assert gusts_mps / strike().peak_gust_mps == pytest.approx(np.sqrt([0.72, 1, 1.18]), abs=0.005)  # ASCE 7's Kz

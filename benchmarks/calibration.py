@@ -1,0 +1,90 @@
+"""Fitting the storm's few parameters to the observations, and testing each fit on a storm that was left out."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from common import Json
+from observed import MASTERS, column, rows, site
+from scipy.optimize import least_squares, minimize_scalar
+
+from dsr_agent.scenario.storm import StormSpec
+from dsr_agent.study.customers_out import CustomersOut
+from dsr_agent.world.storm.assets import Assets, count_assets
+from dsr_agent.world.storm.fragility import TREE_BETA, TREE_MEDIAN_MPS, Fragility, build_fragility, tree_chance
+
+TREES = (TREE_MEDIAN_MPS, TREE_BETA)
+_GUSTS_MPS = np.concatenate([[0, 19.999], np.arange(20, 40.0), np.arange(40, 81.0, 5)])
+
+
+def labels(table: list[Json]) -> np.ndarray:
+    return np.array([row["label"] for row in table])
+
+
+def left_out(table: list[Json], fit: Callable, predict: Callable) -> tuple[np.ndarray, np.ndarray]:
+    """Each row as predicted by a fit to the other storms, and those fits."""
+    storms, predicted, fits = labels(table), np.zeros(len(table)), []
+    for storm in np.unique(storms):
+        fits.append(fit(storms != storm))
+        predicted[storms == storm] = predict(fits[-1])[storms == storm]
+    return predicted, np.array(fits)
+
+
+def fit_land_factor(used: np.ndarray) -> float:
+    unit, observed = gusts_mps(1.0)[used], column(rows("gusts"), "peak_gust_ms")[used]
+    return float(unit @ observed / (unit @ unit))
+
+
+def gusts_mps(land_factor: float) -> np.ndarray:
+    return column(rows("gusts"), "gust_mps") * land_factor / StormSpec.model_fields["land_factor"].default
+
+
+def assets(feeder: str, trees: tuple[float, float] = TREES, exposure: float = 1.0) -> list[Assets]:
+    scenario = site(feeder).scenario
+    spec = scenario.storm
+    curves = build_fragility(spec.fragility, spec.span_m).curves | {"tree": partial(tree_chance, spec.span_m, *trees)}
+    return count_assets(spec, site(feeder).geography(), Fragility("", curves, []), scenario.where, exposure)
+
+
+@cache
+def _customers_out(feeder: str) -> CustomersOut:
+    return CustomersOut(site(feeder))
+
+
+def percent_out(feeder: str, trees: tuple[float, float], gust_mps: np.ndarray, exposure: float = 1.0) -> np.ndarray:
+    """The mean over all seeds, with one gust over the whole feeder and no switching."""
+    groups, out = assets(feeder, trees, exposure), _customers_out(feeder)
+    shares = [out.share(np.prod([group.survival(np.array(gust)) for group in groups], axis=0)) for gust in _GUSTS_MPS]
+    return 100 * np.interp(gust_mps, _GUSTS_MPS, shares)
+
+
+def _county_error(trees: tuple[float, float], used: np.ndarray, exposure: float = 1.0) -> np.ndarray:
+    """A county is taken as a blend of the two feeders, in proportion to their overhead line."""
+    gust_mps, observed = (column(rows("outages"), key)[used] for key in ("gust_mps", "peak_share_out"))
+    percents = [percent_out(feeder, trees, gust_mps, exposure) for feeder in MASTERS]
+    return np.average(percents, axis=0, weights=[_poles(feeder) for feeder in MASTERS]) - 100 * observed
+
+
+@cache
+def _poles(feeder: str) -> float:
+    return float(assets(feeder)[0].counts.sum())
+
+
+def fit_trees(used: np.ndarray) -> tuple[float, float]:
+    found = least_squares(_county_error, (30, 0.2), args=(used,), bounds=(0.02, 100), x_scale=(30, 0.5), ftol=1e-5)
+    return tuple(found.x)
+
+
+def storms_exposures() -> dict[str, float]:
+    """The tree exposure that fits each storm by itself."""
+    storms = labels(rows("outages"))
+
+    def best(used: np.ndarray) -> float:
+        found = minimize_scalar(
+            lambda log: np.square(_county_error(TREES, used, np.exp(log))).sum(),
+            bounds=(-6, 4),
+            options={"xatol": 0.01},
+        )
+        return round(float(np.exp(found.x)), 2)
+
+    return {str(storm): best(storms == storm) for storm in dict.fromkeys(storms)}

@@ -1,0 +1,74 @@
+"""Which equipment a flood puts under water, and for how long."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from dsr_agent.errors import InputError, Mistakes, raise_all
+from dsr_agent.feeder.elements import Equipment
+from dsr_agent.feeder.geography import Geography
+from dsr_agent.feeder.roles import find_outage
+from dsr_agent.scenario.storm import FloodSpec
+from dsr_agent.world.storm.series import read_depths
+from dsr_agent.world.storm.supply import Outage
+
+_HEIGHT_KEYS = ("substation_height_m", "pad_height_m", "unit_height_m")
+
+
+def flooded(
+    spec: FloodSpec, equipment: Equipment, geography: Geography, peak_s: int, where: Callable[..., str]
+) -> tuple[list[Outage], list[str]]:
+    """What the water passes, from its first rise to its last fall; and what was assumed. `peak_s` is the wind's."""
+    heights_m, notes = _heights_m(spec, equipment, geography, where)
+    if spec.file:
+        series = read_depths(spec.file)
+        time_s, depth_m = series.by_minute()
+        notes += series.notes
+        if depth_m[-1] > min(heights_m.values(), default=np.inf):
+            notes.append(f"{spec.file.name} ends with equipment under water. The water is taken to be gone then.")
+    else:
+        time_s, depth_m = np.array([peak_s, peak_s + spec.lasts], float), np.full(2, spec.depth_m)
+        notes.append(f"The water stands from the peak gust for {spec.lasts / 3600:g} h (`storm.flood.lasts`).")
+    wet_s = {h: (int(wet[0]), int(wet[-1])) for h in set(heights_m.values()) if len(wet := time_s[depth_m > h])}
+    return [Outage(name, *wet_s[h], wet_s[h][1]) for name, h in heights_m.items() if h in wet_s], notes
+
+
+def _heights_m(
+    spec: FloodSpec, equipment: Equipment, geography: Geography, where: Callable[..., str]
+) -> tuple[dict[str, float], list[str]]:
+    """The depth that each element withstands. What is left out is out of the water's reach."""
+    units = [name for name in equipment.units if not name.startswith("pvsystem.")]
+    groups = list(equipment.sources), _on_pads(equipment, geography), units
+    heights_m = {name: getattr(spec, key) for key, names in zip(_HEIGHT_KEYS, groups, strict=True) for name in names}
+    mistakes, named = Mistakes(), set()
+    for text, height_m in spec.heights_m.items():
+        try:
+            named.add(name := find_outage(text, equipment))
+            heights_m[name] = height_m
+        except InputError as error:
+            mistakes.append(f"{where('storm', 'flood', 'heights_m', text)}: {error}")
+    raise_all(mistakes)
+    notes = [
+        f"{count} {what} out in water over {getattr(spec, key):g} m deep, on level ground (`storm.flood.{key}`)."
+        for key, names, what in zip(
+            _HEIGHT_KEYS,
+            groups,
+            ("substation(s) go", "transformers and switches that only cables reach go", "generators and batteries go"),
+            strict=True,
+        )
+        if (count := len(set(names) - named))
+    ]
+    return heights_m, notes
+
+
+def _on_pads(equipment: Equipment, geography: Geography) -> list[str]:
+    """Transformers and switches stand on the ground where cables reach them and no overhead line does."""
+    kinds_at: dict[str, set[str]] = defaultdict(set)
+    for line in geography.lines.values():
+        for bus in line.buses:
+            kinds_at[bus].add(line.kind)
+    gear = {name: branch.buses[:1] for name, branch in equipment.branches.items() if branch.windings}
+    gear |= {name: line.buses for name, line in geography.lines.items() if line.kind == "switch"}
+    around = {name: set().union(*(kinds_at[bus] for bus in buses)) - {"switch"} for name, buses in gear.items()}
+    return [name for name, kinds in around.items() if kinds == {"underground"} and name in equipment.branches]
