@@ -68,6 +68,7 @@ class Curves:
         held = np.clip(pu, least, most)[..., None, :]
         inside = a * held**2 + b * held**exponent + c
         at_edge = np.where((model == 5) | (model == 8), inside, 1.0)
+        at_edge[..., 1, :] *= np.where((model == 6) | (model == 7), held[..., 0, :] ** 2, 1.0)
         pu = pu[..., None, :]
         below = pu * np.where(pu > low, low + (at_edge / least - low) * (pu - low) / (least - low), pu)
         both = np.where(pu < least, below, np.where(pu > most, at_edge * (pu / most) ** 2, inside))
