@@ -10,13 +10,12 @@ from typing import Any
 
 from dsr_agent.messages import Json
 from dsr_agent.opendss.portable import FeederCopy, portable_copy
-from dsr_agent.scenario.loading import resolve_paths, validate_scenario
+from dsr_agent.scenario.loading import DATA_FILES, resolve_paths, section_of, validate_scenario
 from dsr_agent.scenario.models import Scenario
 
 _PACKAGES = (
     "dsr-agent", "dss-python-backend", "highspy", "mosaik", "numpy", "opendssdirect.py", "pyomo", "scipy", "simpy",
 )  # fmt: skip
-_DATA_FILES = (("storm", "track"), ("profile", "file"))
 _LONGEST_VALUE = 60
 
 
@@ -29,6 +28,11 @@ class Bundle:
     files: dict[str, bytes]
     seed: int
     timeout_s: int
+    most_loaded: int | None = None
+    """How many scenarios a worker keeps loaded."""
+
+    def scenario(self, variant: str, sample: int) -> Json:
+        return self.scenarios[variant]
 
 
 def versions() -> dict[str, str]:
@@ -70,13 +74,13 @@ def pack(scenarios: Mapping[str, Scenario]) -> tuple[dict[str, Json], dict[str, 
         keys = scenario.model_dump(mode="json", exclude={"seed"})
         keys |= {"feeder": f"{folder}/{copy.master}", "edits": copy.edits}
         hashes = {f"feeder {_label(path, scenario.feeder)}": digest for path, digest in copy.originals.items()}
-        for section, key in _DATA_FILES:
-            if keys[section] and keys[section][key]:
-                path = Path(keys[section][key])
+        for place in DATA_FILES:
+            if (section := section_of(keys, place)).get(place[-1]):
+                path = Path(section[place[-1]])
                 if path not in data:
                     content = path.read_bytes()
                     data[path] = f"{keep({path.name: content})}/{path.name}", sha256(content)
-                keys[section][key], hashes[f"{section}.{key} {path.name}"] = data[path]
+                section[place[-1]], hashes[f"{'.'.join(place)} {path.name}"] = data[path]
         variants[name] = {"scenario": keys, "sha256": hashes}
     return variants, files
 
@@ -105,7 +109,7 @@ def differences(stored: Json, now: Json) -> Iterator[str]:
 def _settings(variant: Json) -> dict[str, Any]:
     # Validated again, so that a key that a later release adds has its default on both sides.
     keys = validate_scenario(variant["scenario"]).model_dump(mode="json")
-    paths = {"feeder", *map(".".join, _DATA_FILES)}
+    paths = {"feeder", *map(".".join, DATA_FILES)}
     return {key: value for key, value in _flat(keys, "") if key not in paths}
 
 

@@ -13,6 +13,7 @@ from dsr_agent.results.folder import FORMAT_VERSION, write_whole
 
 MODEL = 2
 """Raise this with each release in which the same inputs give other results."""
+_COMMANDS = {"campaign": "campaign", "investment": "invest"}
 
 
 def model_of(manifest: Json) -> int:
@@ -21,6 +22,8 @@ def model_of(manifest: Json) -> int:
 
 def refuse_changes(folder: Path, stored: Json, design: Design, variants: dict[str, Json]) -> None:
     """More samples and more variants leave the stored runs valid. Nothing else does."""
+    if (kind := stored.get("kind", "campaign")) != design.kind:
+        raise InputError(f"{folder}: was made by `dsr-agent {_COMMANDS[kind]}`. Choose another folder.")
     if model_of(stored) != MODEL:
         raise InputError(
             f"{folder}: its runs were made with model {model_of(stored)} of the simulation, and this release has model "
@@ -31,7 +34,7 @@ def refuse_changes(folder: Path, stored: Json, design: Design, variants: dict[st
     if stored["seed"] != design.seed:
         changes[f"`seed` was {stored['seed']} and is now {design.seed}"] = []
     for name, before in stored["variants"].items():
-        if name not in variants:
+        if name not in variants and kind == "campaign":  # an option may be dropped from a list
             changes[f"the variant {name} is gone"] = []
         for change in differences(before, variants[name]) if name in variants else ():
             changes.setdefault(change, []).append(name)
@@ -50,6 +53,7 @@ def write_manifest(
     used = stored["versions"] if now in stored["versions"] else [*stored["versions"], now]
     manifest = {
         "format_version": FORMAT_VERSION,
+        "kind": design.kind,
         "model": MODEL,
         "seed": design.seed,
         "versions": used,

@@ -13,6 +13,10 @@ from dsr_agent.scenario.models import describe_place
 _APPEND = "+"
 _BY_ELEMENT = ("generators", "loads")
 _STORM_IDENTITY = ("name", "year", "id")
+_STORM_RIVALS = {
+    "name": _STORM_IDENTITY, "id": _STORM_IDENTITY, "gusts": ("track", *_STORM_IDENTITY), "track": ("gusts",),
+}  # fmt: skip
+"""The scenario's keys that a variant's key drops."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,9 @@ class Layer:
         """Groups of keys merge. Any other value replaces, or is appended if its key ends in `+`."""
         result = Layer(deepcopy(base.keys), dict(base.places))
         storm, before = self.keys.get("storm"), result.keys.get("storm")
-        if isinstance(storm, dict) and isinstance(before, dict) and ("name" in storm or "id" in storm):
-            result.keys["storm"] = {key: value for key, value in before.items() if key not in _STORM_IDENTITY}
+        if isinstance(storm, dict) and isinstance(before, dict):
+            stale = {old for key, olds in _STORM_RIVALS.items() if storm.get(key) for old in olds}
+            result.keys["storm"] = {key: value for key, value in before.items() if key not in stale}
         self._merge(self.keys, (), result.keys, (), result.places)
         return result
 

@@ -17,7 +17,7 @@ from dsr_agent.campaigns.store import Store
 from dsr_agent.campaigns.workers import Task, cores, run_locally
 from dsr_agent.errors import InputError, Mistakes, listing
 from dsr_agent.messages import Json
-from dsr_agent.opendss.site import load_site
+from dsr_agent.opendss.site import Site, load_site
 from dsr_agent.results.campaign import INPUTS, MANIFEST, RUNS, read_manifest
 from dsr_agent.results.folder import NETWORK, REPORT, SUMMARY, write_network, writing
 from dsr_agent.simulation import simulate
@@ -31,8 +31,10 @@ _MOST_SITES = 8
 _log = logging.getLogger("dsr_agent")
 
 
-def check(folder: Path, design: Design, variants: dict[str, Json]) -> Json | None:
-    """Refuse bad input, and add to each variant what its simulators say of it. Gives the stored manifest."""
+def check(
+    folder: Path, design: Design, variants: dict[str, Json], describe: Callable[[Site], Json] = lambda site: {}
+) -> Json | None:
+    """Refuse bad input, and add to each variant what its simulators and `describe` say. Gives the stored manifest."""
     if stored := read_manifest(folder):
         refuse_changes(folder, stored, design, variants)
     elif foreign := [name for name in (SUMMARY, RUNS, REPORT, NETWORK) if (folder / name).exists()]:
@@ -42,8 +44,8 @@ def check(folder: Path, design: Design, variants: dict[str, Json]) -> Json | Non
     def first_second(name: str) -> Json:
         if len(sites) > _MOST_SITES:
             sites.clear()
-        summary = simulate(sites.of(design.scenarios[name]), end_s=0).summary
-        return {key: summary[key] for key in ("storm", "warnings", "assumptions")}
+        summary = simulate(own := sites.of(design.scenarios[name]), end_s=0).summary
+        return {key: summary[key] for key in ("storm", "warnings", "assumptions")} | describe(own.world)
 
     with Mistakes() as mistakes:
         for name, variant in variants.items():

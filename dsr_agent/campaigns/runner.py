@@ -40,6 +40,10 @@ def serve(home: Path) -> None:
     try:
         while _has_request() and (line := sys.stdin.readline()):
             request = json.loads(line)
+            if request.get("forget"):
+                attributions.clear()
+                cache.clear()
+                gc.unfreeze()
             try:
                 scenario = unpack(request["scenario"], home / "inputs", request["seed"])
                 if "load" in request:

@@ -8,7 +8,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import Field, ValidationError
 
@@ -31,18 +31,31 @@ _MOST_VARIANTS = 1000
 _log = logging.getLogger("dsr_agent")
 
 
-class CampaignSpec(Section):
-    """A scenario, how often to draw its hazard, and what to compare."""
+class SampledSpec(Section):
+    """A scenario, and how often to draw its hazard."""
+
+    NEEDS: ClassVar[str]
+    """What to say of a file that is something else."""
 
     version: Version = FORMAT_VERSION
     scenario: str
     samples: int = Field(100, ge=1, le=10_000_000)
     seed: int | None = Field(None, ge=0)
-    variants: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
-    grid: dict[str, Any] = Field(default_factory=dict)
     confidence: float = Field(0.95, ge=0.5, lt=1)
     cvar_level: float = Field(0.95, gt=0, lt=1)
     timeout: Seconds = Field(3600, ge=1, le=30 * 86400)
+
+
+class CampaignSpec(SampledSpec):
+    """With the variants to compare."""
+
+    NEEDS = "a campaign. Write a file with `scenario: FILE` and `samples: 100`"
+
+    variants: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+    grid: dict[str, Any] = Field(default_factory=dict)
+
+
+_Spec = TypeVar("_Spec", bound=SampledSpec)
 
 
 @dataclass(frozen=True)
@@ -50,49 +63,57 @@ class Design:
     """A campaign that has been read and checked."""
 
     name: str
-    spec: CampaignSpec
+    spec: SampledSpec
     seed: int
     scenarios: dict[str, Scenario]
     """By variant, the baseline first."""
     changes: dict[str, Json]
     """What each variant lays over the scenario, as written."""
+    kind: str = "campaign"
 
 
 def load_campaign(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Design:
-    path = _locate(source)
-    data, places = parse_yaml(read_text(path, limits.YAML_MB), str(path))
-    if not isinstance(data, dict) or ("feeder" in data and "scenario" not in data):
-        raise InputError(f"{path}: this is not a campaign. Write a file with `scenario: FILE` and `samples: 100`.")
-    for key, value in (overrides or {}).items():
-        override(data, places, key, value)
-    try:
-        spec = CampaignSpec.model_validate(data)
-    except ValidationError as error:
-        raise as_input_error(error, CampaignSpec, lambda place: describe_place(places, place)) from None
-    base = _read_base(spec.scenario, path.parent, describe_place(places, ("scenario",)))
+    path, name = locate_study(source, _FILE)
+    spec, places, base = read_study(path, CampaignSpec, overrides)
     scenarios = {BASELINE: finish_scenario(deepcopy(base.keys), dict(base.places))}
     changes: dict[str, Json] = {BASELINE: {}}
 
     def add(name: str, where: str, layer: Layer) -> None:
-        _check_variant(name, where, layer, changes)
+        check_variant(name, where, layer, changes)
         changes[name] = json.loads(json.dumps(layer.keys, default=str))
-        scenarios[name] = _vary(base, layer, path.parent)
-        _note_lost_edits(scenarios[BASELINE], scenarios[name])
+        scenarios[name] = vary(base, layer, path.parent)
+        note_lost_edits(scenarios[BASELINE], scenarios[name])
 
     with Mistakes() as mistakes:
-        for name, where, layer in chain(_variants(spec, places), _grid(spec, places)):
-            if name.lower() != BASELINE or layer.keys:
-                mistakes.of(add, name, where, layer)
-    name = path.resolve().parent.name if path.name == _FILE else path.stem
+        for variant, where, layer in chain(_variants(spec, places), _grid(spec, places)):
+            if variant.lower() != BASELINE or layer.keys:
+                mistakes.of(add, variant, where, layer)
     return Design(name, spec, scenarios[BASELINE].seed if spec.seed is None else spec.seed, scenarios, changes)
 
 
-def _locate(source: str | Path) -> Path:
-    bundled = {name: found for name, path in examples().items() if (found := path.with_name(_FILE)).is_file()}
-    for path in (Path(source), Path(source) / _FILE, bundled.get(str(source))):
+def locate_study(source: str | Path, file: str) -> tuple[Path, str]:
+    """The file and the name of a study that is given as a file, as a folder with `file` in it, or as an example."""
+    bundled = {name: found for name, path in examples().items() if (found := path.with_name(file)).is_file()}
+    for path in (Path(source), Path(source) / file, bundled.get(str(source))):
         if path and path.is_file():
-            return path
-    raise InputError(f"{missing_file(Path(source))} The bundled campaigns are {listing(bundled)}.")
+            return path, path.resolve().parent.name if path.name == file else path.stem
+    raise InputError(f"{missing_file(Path(source))} The bundled examples are {listing(bundled)}.")
+
+
+def read_study(
+    path: Path, model: type[_Spec], overrides: Mapping[str, Any] | None
+) -> tuple[_Spec, dict[Place, str], Layer]:
+    """The study's keys, where each stands, and its scenario as it is written."""
+    data, places = parse_yaml(read_text(path, limits.YAML_MB), str(path))
+    if not isinstance(data, dict) or ("feeder" in data and "scenario" not in data):
+        raise InputError(f"{path}: this is not {model.NEEDS}.")
+    for key, value in (overrides or {}).items():
+        override(data, places, key, value)
+    try:
+        spec = model.model_validate(data)
+    except ValidationError as error:
+        raise as_input_error(error, model, lambda place: describe_place(places, place)) from None
+    return spec, places, _read_base(spec.scenario, path.parent, describe_place(places, ("scenario",)))
 
 
 def _read_base(scenario: str, folder: Path, where: str) -> Layer:
@@ -145,7 +166,7 @@ def _label(value: Any) -> str:
     return " ".join(value.split()) if isinstance(value, str) else json.dumps(value, default=str)
 
 
-def _check_variant(name: str, where: str, layer: Layer, known: Mapping[str, Json]) -> None:
+def check_variant(name: str, where: str, layer: Layer, known: Mapping[str, Json]) -> None:
     if not name.strip() or not name.isprintable():
         raise InputError(f"{where}: a variant's name is one line of visible text. Rename it.")
     if name.lower() == BASELINE:
@@ -156,7 +177,7 @@ def _check_variant(name: str, where: str, layer: Layer, known: Mapping[str, Json
         raise InputError(f"{where}: variants share each sample's seed, which makes them comparable. Drop `seed`.")
 
 
-def _vary(base: Layer, layer: Layer, folder: Path) -> Scenario:
+def vary(base: Layer, layer: Layer, folder: Path) -> Scenario:
     resolve_paths(layer.keys, folder)
     if "edits+" in layer.keys:
         resolve_paths(added := {"edits": layer.keys["edits+"]}, folder)
@@ -165,6 +186,6 @@ def _vary(base: Layer, layer: Layer, folder: Path) -> Scenario:
     return finish_scenario(varied.keys, varied.places)
 
 
-def _note_lost_edits(baseline: Scenario, variant: Scenario) -> None:
+def note_lost_edits(baseline: Scenario, variant: Scenario) -> None:
     if variant.edits and not set(baseline.edits.split()) <= set(variant.edits.split()):
         _log.warning("%s: these replace the scenario's edits. To add to them, write `edits+`.", variant.where("edits"))

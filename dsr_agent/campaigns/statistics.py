@@ -47,7 +47,7 @@ def describe(values: Floats, confidence: float, cvar_level: float) -> Json:
     return {
         "samples": len(known),
         "mean": rounded(known.mean()),
-        "interval": _rounded_pair(interval(known, confidence)),
+        "interval": rounded_pair(interval(known, confidence)),
         "quantiles": dict(zip(QUANTILES, map(rounded, quantiles), strict=True)),
         "cvar": rounded(cvar(known, cvar_level)),
     }
@@ -71,7 +71,7 @@ def compare(variant: Floats, baseline: Floats, confidence: float) -> Json:
     return {
         "samples": count,
         "mean": rounded(differences.mean()) if count else None,
-        "interval": _rounded_pair(bounds),
+        "interval": rounded_pair(bounds),
         "verdict": verdict,
         "samples_needed": needed,
     }
@@ -81,5 +81,5 @@ def rounded(value: float) -> float:
     return round(float(value), 6)
 
 
-def _rounded_pair(bounds: tuple[float, float] | None) -> list[float] | None:
+def rounded_pair(bounds: tuple[float, float] | None) -> list[float] | None:
     return list(map(rounded, bounds)) if bounds else None

@@ -31,8 +31,13 @@ class Store:
         query = "SELECT 1 FROM runs WHERE variant = ? AND sample = ?"
         return self._connection.execute(query, (variant, sample)).fetchone() is not None
 
-    def forget_failures(self, samples: int) -> None:
-        self._connection.execute("DELETE FROM runs WHERE NOT ok AND sample < ?", (samples,))
+    def get(self, variant: str, sample: int) -> Json:
+        query = "SELECT row, details FROM runs WHERE variant = ? AND sample = ?"
+        row, details = self._connection.execute(query, (variant, sample)).fetchone()
+        return {"row": json.loads(row), **json.loads(zlib.decompress(details))}
+
+    def forget_failures(self, samples: int | None = None) -> None:
+        self._connection.execute("DELETE FROM runs WHERE NOT ok AND (?1 IS NULL OR sample < ?1)", (samples,))
 
     def count(self, samples: int | None = None) -> int:
         """The runs that succeeded, in all or among the first samples."""
@@ -42,6 +47,10 @@ class Store:
     def rows(self, variant: str, samples: int) -> Iterator[tuple[int, Json]]:
         query = "SELECT sample, row FROM runs WHERE variant = ? AND sample < ? ORDER BY sample"
         return ((sample, json.loads(row)) for sample, row in self._connection.execute(query, (variant, samples)))
+
+    def all_rows(self) -> Iterator[tuple[str, int, Json]]:
+        query = "SELECT variant, sample, row FROM runs ORDER BY variant, sample"
+        return ((variant, sample, json.loads(row)) for variant, sample, row in self._connection.execute(query))
 
     def details(self, variant: str, samples: int) -> Iterator[Json]:
         query = "SELECT details FROM runs WHERE variant = ? AND sample < ? AND ok ORDER BY sample"

@@ -16,7 +16,7 @@ from dsr_agent.results.campaign import CHECKS, METRICS
 
 _NUMBERS = (*METRICS, *CHECKS)
 _CURVE_POINTS = 241
-_MOST_LISTED = 100
+MOST_LISTED = 100
 _FEWEST_IN_TAIL = 5
 
 
@@ -30,7 +30,7 @@ def summarise(folder: Path, design: Design, manifest: Json, store: Store) -> Jso
         failed = 0
         for sample, row in store.rows(name, spec.samples):
             failed += row["status"] != "ok"
-            if row["status"] != "ok" and len(failures) < _MOST_LISTED:
+            if row["status"] != "ok" and len(failures) < MOST_LISTED:
                 replay = replay_command(folder, name, sample)
                 failures.append({"variant": name, "sample": sample, "cause": row["cause"], "replay": replay})
         variants[name] = {"changes": design.changes[name], "failed": failed, **_counts(columns)}
@@ -126,12 +126,7 @@ def _details(store: Store, variant: str, samples: int, columns: dict[str, Floats
 
 
 def _warnings(design: Design, manifest: Json, variants: dict[str, Json]) -> list[str]:
-    spec, texts = design.spec, []
-    chances = (
-        s.storm or s.random_faults or s.crews or s.switch_failures.probability for s in design.scenarios.values()
-    )
-    if spec.samples > 1 and not any(chances):
-        texts.append("Nothing in the scenario is random, so all samples are alike. Add `storm` or `random_faults`.")
+    spec, texts = design.spec, chance_warnings(design)
     if spec.samples * (1 - spec.cvar_level) < _FEWEST_IN_TAIL - 1e-9:
         needed = round(_FEWEST_IN_TAIL / (1 - spec.cvar_level))
         texts.append(f"These are too few samples for the CVaR and the high quantiles, which need {needed} or more.")
@@ -140,14 +135,29 @@ def _warnings(design: Design, manifest: Json, variants: dict[str, Json]) -> list
             f"Some runs of {listing(names)} end before all load is back. Their energy counts up to that end, and the "
             "restoration times that they never reach are left out."
         )
-    if count := sum(variant["failed"] for variant in variants.values()):
+    counts = {key: sum(variant[key] for variant in variants.values()) for key in ("failed", "time_limited", "unsafe")}
+    return [*texts, *run_warnings(counts, manifest)]
+
+
+def chance_warnings(design: Design) -> list[str]:
+    scenarios = design.scenarios.values()
+    if design.spec.samples > 1 and not any(
+        each.storm or each.random_faults or each.crews or each.switch_failures.probability for each in scenarios
+    ):
+        return ["Nothing in the scenario is random, so all samples are alike. Add `storm` or `random_faults`."]
+    return []
+
+
+def run_warnings(counts: Json, manifest: Json) -> list[str]:
+    texts = []
+    if count := counts["failed"]:
         texts.append(f"The figures leave out the runs that failed ({count}), and may be biased for it.")
-    if count := sum(variant["time_limited"] for variant in variants.values()):
+    if count := counts["time_limited"]:
         texts.append(
             f"Some runs ({count}) reached `agent.time_limit_s`, so another machine may give them other results. "
             "They have `time_limited` set in runs.csv."
         )
-    if count := sum(variant["unsafe"] for variant in variants.values()):
+    if count := counts["unsafe"]:
         texts.append(f"In some runs ({count}) the grid was outside its limits after a command: see `unsafe_commands`.")
     if len(manifest["versions"]) > 1:
         texts.append("The campaign was resumed with other versions of its software: see `versions`.")

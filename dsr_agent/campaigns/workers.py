@@ -15,7 +15,7 @@ from itertools import islice
 from pathlib import Path
 
 from dsr_agent.campaigns.digest import failure
-from dsr_agent.campaigns.inputs import Bundle, sample_seed, write_files
+from dsr_agent.campaigns.inputs import Bundle, sample_seed, sha256, write_files
 from dsr_agent.messages import Json
 
 Task = tuple[str, int]
@@ -58,12 +58,16 @@ class _Runner:
 
     def run(self, variant: str, sample: int) -> Json:
         """A record, or `died` with an exit code."""
-        request = {"scenario": self._bundle.scenarios[variant], "seed": sample_seed(self._bundle.seed, sample)}
-        if variant not in self._loaded:
-            if setback := self._ask(request | {"load": variant}, _LOADING_S):
+        bundle, scenario = self._bundle, self._bundle.scenario(variant, sample)
+        request = {"scenario": scenario, "seed": sample_seed(bundle.seed, sample)}
+        key = sha256(json.dumps(scenario).encode())
+        if key not in self._loaded:
+            if forget := len(self._loaded) == bundle.most_loaded:
+                self._loaded.clear()
+            if setback := self._ask(request | {"load": key, "forget": forget}, _LOADING_S):
                 return setback
-            self._loaded.add(variant)
-        return self._ask(request | {"run": variant}, self._bundle.timeout_s)
+            self._loaded.add(key)
+        return self._ask(request | {"run": key}, bundle.timeout_s)
 
     def kill(self) -> None:
         with suppress(ProcessLookupError, PermissionError):

@@ -18,6 +18,7 @@ from dsr_agent.results.campaign import read_manifest, read_runs
 _METRICS = {
     "energy_not_served_kwh": ("Energy not served", "kWh", 1),
     "critical_energy_not_served_kwh": ("Critical energy not served", "kWh", 1),
+    "weighted_energy_not_served_kwh": ("Energy not served, by priority", "kWh", 1),
     "customer_minutes": ("Customer hours out", "h", 60),
     "customer_interruptions": ("Customer interruptions", "count", 1),
     "outage_depth": ("Worst lasting outage", "% of load", 0.01),
@@ -48,7 +49,8 @@ def campaign_page(folder: Path, summary: Json) -> Json:
     network = read_network(folder)
     for branch in network["branches"] if network else ():
         branch["name"] = shown(branch["name"])  # as in the summary
-    metrics = [_metric(key, variants, [values[name, key] for name in drawn]) for key in _METRICS]
+    known = [key for key in _METRICS if key in variants[baseline]["metrics"]]  # an earlier release had fewer
+    metrics = [_metric(key, variants, [values[name, key] for name in drawn]) for key in known]
     curves = {
         name: [f"The fragility curve is `{v['storm']['fragility']}`."] if v["storm"] else []
         for name, v in variants.items()
@@ -64,8 +66,8 @@ def campaign_page(folder: Path, summary: Json) -> Json:
         "metrics": metrics,
         "network": network,
         "troubles": [*summary["failures"], *flagged],
-        "warnings": _merged({name: variant["warnings"] for name, variant in variants.items()}),
-        "assumptions": _merged(assumed),
+        "warnings": merged({name: variant["warnings"] for name, variant in variants.items()}),
+        "assumptions": merged(assumed),
         "settings": json.dumps(
             {
                 "changes": {name: v["changes"] for name, v in variants.items()},
@@ -164,7 +166,7 @@ def _drawn(name: str, variant: Json) -> Json:
     }
 
 
-def _merged(texts: dict[str, list[str]]) -> list[str]:
+def merged(texts: dict[str, list[str]]) -> list[str]:
     """Each text once, with the variants that it holds for unless it holds for all."""
     holders: dict[str, list[str]] = defaultdict(list)
     for name, own in texts.items():

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 MANIFEST, RUNS, INPUTS = "campaign.json", "runs.csv", "inputs"
 NEWER_RUNS = "runs.new.csv"
 """Stands in for runs.csv while another program holds that."""
-LATER_METRICS: tuple[str, ...] = ()
+LATER_METRICS = ("weighted_energy_not_served_kwh",)
 """Campaigns of model 1 have no such columns."""
 METRICS = (
     "energy_not_served_kwh", "critical_energy_not_served_kwh", "customer_interruptions", "customer_minutes",
@@ -30,11 +30,11 @@ _TEXT_COLUMNS = ("variant", "status", "cause")
 
 
 class Campaign:
-    """The stored results of a campaign, complete or not. docs/campaigns.md describes them."""
+    """The stored results of a campaign or an investment study, complete or not. docs/campaigns.md describes them."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        if read_summary(self.folder).get("kind") != "campaign":
+        if read_summary(self.folder).get("kind") not in ("campaign", "investment"):
             raise InputError(f"{self.folder}: holds a run, not a campaign. Name the folder that a campaign wrote.")
 
     def __repr__(self) -> str:
