@@ -48,6 +48,7 @@ def cli(*arguments):
 def refereed(reference, scenario_path, cases, *settings):
     """Plan the cases from the command line, and have the referee judge them."""
     Path("cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
+    settings = ("--set", "voltage_widening=feeder", *settings)  # the referee's rule
     planned = cli("plan", scenario_path, "--cases", "cases.jsonl", "--json", "--dss-dir", "dss", *settings)
     assert planned.returncode == 0, planned.stderr
     Path("plans.jsonl").write_text(planned.stdout)

@@ -1,11 +1,14 @@
 """The parts of a feeder. Each is named in full and in lower case, such as `line.l7`."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from dsr_agent.feeder.curves import Curve
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -17,6 +20,8 @@ Node = tuple[str, int]
 
 Leg = tuple[Node, Node | None]
 """What one phase of a device is connected across: a node, and another node or ground."""
+
+_IDLING = 0.05
 
 
 def bare(name: str) -> str:
@@ -54,6 +59,13 @@ class Branch:
     disabled: bool = False
     protection: Literal["", "fuse", "breaker"] = ""
     """A recloser counts as a breaker."""
+    charging_s: float = 0.0
+    """The most admittance to ground that any conductor of a line has, at both ends together."""
+    protected_bus: str = ""
+    """The end at which the fuse or breaker sits."""
+    locked: bool = False
+    """By its SwtControl."""
+    default_rating: bool = False
 
     @property
     def rated_nodes(self) -> tuple[Node, ...]:
@@ -91,6 +103,13 @@ class Load:
     customers: int = 1
     min_fraction: float = 1.0
     priority: float = 1.0
+    curve: Curve = field(default_factory=Curve)
+    growth: float = 1.0
+    """The engine's factor for the feeder's year, which `kw` and `kvar` include."""
+    kv: float = 0.0
+    """As OpenDSS has it: across a single phase, and otherwise between phases."""
+    neutral: int = 0
+    """The node beyond 3 that its legs end on, if any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +141,10 @@ class Reserve:
 
 @dataclass(frozen=True, eq=False)
 class Unit:
-    """A generator, PV system or battery. Powers are positive when it produces."""
+    """A generator, PV system or battery. Powers are positive when it produces.
+
+    What it can give is `lowest_kw` to `highest_kw`, `kvar_range` and `rated_kva`, all at once.
+    """
 
     name: str
     bus: str
@@ -140,6 +162,16 @@ class Unit:
     """As a reference: the most current on any phase, as a multiple of the rated current."""
     negative_sequence_limit: float = math.inf
     """Likewise, for the negative-sequence current."""
+    absorbing_kvar: float = math.inf
+    """The most that it can take in, as `rated_kvar` is the most that it can supply."""
+    limit_kw: float = math.inf
+    """A cap that holds whatever share of `rated_kw` is available."""
+    charge_kw: float = 0.0
+    """The most that a battery can take."""
+    kv: float = 0.0
+    """As a load's."""
+    steady_pu: tuple[float, float] = (0.0, math.inf)
+    """The shares of `kv` between which the engine has it give the power that it is told."""
 
     @property
     def is_storage(self) -> bool:
@@ -156,7 +188,23 @@ class Unit:
         return -len(self.legs), -self.rated_kw, bare(self.name)
 
     def highest_kw(self, available: float | None) -> float:
-        return min(self.rated_kw * (1.0 if available is None else available), self.rated_kva)
+        return min(self.rated_kw * (1.0 if available is None else available), self.limit_kw, self.rated_kva)
+
+    @property
+    def kvar_range(self) -> tuple[float, float]:
+        return -min(self.absorbing_kvar, self.rated_kva), min(self.rated_kvar, self.rated_kva)
+
+    def excess(self, kva: complex, available: float | None) -> float:
+        """How far an output is beyond its limits, as a share of its kVA. A battery may charge, and draws when idle."""
+        lowest_kw = -max(self.charge_kw, _IDLING * self.rated_kva) if self.is_storage else 0.0
+        over = (
+            kva.real - self.highest_kw(available),
+            lowest_kw - kva.real,
+            kva.imag - self.rated_kvar,
+            -kva.imag - self.absorbing_kvar,
+            abs(kva) - self.rated_kva,
+        )
+        return max(over) / max(self.rated_kva, 1.0)
 
     @property
     def full_kva(self) -> complex:
@@ -177,12 +225,12 @@ class Unit:
         if available == 0:
             return 0j
         if self.dispatchable:
-            kvar = min(max(normal.imag, -self.rated_kvar), self.rated_kvar)
+            kvar = min(max(normal.imag, -self.absorbing_kvar), self.rated_kvar)
             output = complex(min(max(normal.real, self.lowest_kw), self.highest_kw(available)), kvar)
         elif available is None:
             output = normal if self.is_storage or normal.real >= 0 else 0j
         else:
-            output = self.full_kva * available
+            output = self.full_kva * min(available, self.limit_kw / (self.rated_kw or 1.0))
         return output if abs(output) <= self.rated_kva else output * self.rated_kva / abs(output)
 
 
@@ -212,6 +260,10 @@ class Equipment:
     units: dict[str, Unit]
     sources: dict[str, Source]
     all_loads_delta: bool
+    repairs: tuple[str, ...] = ()
+    """The OpenDSS commands that make the feeder, as it was written, behave as it is described here."""
+    spare_ends: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+    """The lines that end on unused nodes: the terminal that does, and its connection if it were to the phases."""
 
     @property
     def followers(self) -> list[str]:

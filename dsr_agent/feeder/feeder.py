@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dsr_agent.feeder.blocks import BlockMap, Link
-from dsr_agent.feeder.elements import Bools, Branch, Equipment, Floats, Ints, Load, Node, Unit, bare
+from dsr_agent.feeder.elements import Bools, Branch, Equipment, Floats, Ints, Leg, Load, Node, Unit, bare
 from dsr_agent.feeder.nominal import Nominal
 from dsr_agent.feeder.state import State
 
@@ -116,6 +116,16 @@ class Feeder:
         }
 
     @cached_property
+    def misrated_units(self) -> dict[str, float]:
+        """Those whose power the engine would not hold near their nominal voltage, each with that voltage in kV."""
+        nominal_kv = ((unit, self.nominal_kv(unit.legs)) for unit in self.units.values())
+        return {
+            unit.name: kv
+            for unit, kv in nominal_kv
+            if unit.kv and not unit.steady_pu[0] * unit.kv <= 0.96 * kv <= 1.04 * kv <= unit.steady_pu[1] * unit.kv
+        }
+
+    @cached_property
     def unit_labels(self) -> dict[str, str]:
         """Units as users write them: without the class, unless two share a name."""
         sharing = defaultdict(list)
@@ -166,6 +176,7 @@ class Feeder:
             open=frozenset(name for name, branch in self.equipment.branches.items() if branch.normally_open),
             taps={name: regulator.normal_tap for name, regulator in self.equipment.regulators.items()},
             capacitors_off=frozenset(name for name, shunt in self.equipment.shunts.items() if not shunt.normally_on),
+            available={name: 0.0 for name, unit in self.units.items() if _is_empty_battery(unit)},
         )
 
     def base_v(self, node: Node) -> float:
@@ -173,6 +184,11 @@ class Feeder:
         if node[0] in self.nominal.rebased:
             return float(abs(self.nominal.phasors_v[self.node_index[node]]))
         return self.equipment.base_v[node[0]]
+
+    def nominal_kv(self, legs: tuple[Leg, ...]) -> float:
+        """The kV that OpenDSS expects of a load or unit that is so connected."""
+        first, back = (self.nominal.phasors_v[self.node_index[node]] if node else 0 for node in legs[0])
+        return float(abs(first - back)) / 1e3 * (3**0.5 if len(legs) > 1 and not legs[0][1] else 1)
 
     def at_demand(self, demand: Mapping[str, float], kvar: Mapping[str, float]) -> "Feeder":
         """The same feeder, with its loads' power multiplied. All that is known of its graph is shared."""
@@ -204,3 +220,7 @@ class Feeder:
         for name, fraction in state.load_fractions.items():
             served[self.load_index[name]] *= fraction
         return served
+
+
+def _is_empty_battery(unit: Unit) -> bool:
+    return unit.is_storage and unit.dispatchable and unit.reserve is not None and unit.reserve.initial_kwh <= 0

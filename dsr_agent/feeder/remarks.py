@@ -11,6 +11,8 @@ from dsr_agent.feeder.islands import Islands
 def remarks(feeder: Feeder, healthy: Islands) -> list[str]:
     equipment = feeder.equipment
     found = []
+    if not any(load.kw for load in equipment.loads.values()):
+        found.append("The feeder has no load, so no outage loses any. Check that the master redirects to its loads.")
     if not feeder.switches:
         found.append("There are no switches: name some under `switches`, or the agent cannot reroute power.")
     elif not any(link.names <= feeder.switches for link in feeder.ties):
@@ -21,9 +23,13 @@ def remarks(feeder: Feeder, healthy: Islands) -> list[str]:
             f"The healthy feeder has closed loops, through {listing(names)}. They stay closed while that is safe. "
             "If some of these are ties, open them under `edits`."
         )
-    for name, (bus, edits) in dummy_ties(feeder).items():
+    for name, (end, edits) in dummy_ties(feeder).items():
+        found.append(f"{name} ends at {end}. To use it as a tie, add to `edits`: `{edits[0]}` and `{edits[1]}`.")
+    if misrated := feeder.misrated_units.items():
+        wrong = [f"{name} (kV={feeder.units[name].kv:g}, for {kv:.4g})" for name, kv in misrated]
         found.append(
-            f"{name} ends at the dummy bus {bus}. To use it as a tie, add to `edits`: `{edits[0]}` and `{edits[1]}`."
+            f"With their kV, Vminpu and Vmaxpu, these units would not give the power that they are told: "
+            f"{listing(wrong, 4)}. They get the kV of their connection, and start from their power in OpenDSS."
         )
     if stray := [bus for bus in equipment.base_v if bus not in feeder.bus_index]:
         found.append(f"No source or switch reaches these buses, so they stay dark: {listing(stray)}.")
@@ -40,11 +46,14 @@ def remarks(feeder: Feeder, healthy: Islands) -> list[str]:
 
 
 def dummy_ties(feeder: Feeder) -> dict[str, tuple[str, list[str]]]:
-    """The lines to a bus such as `300_open`, each with that bus and the edits that make it an open tie."""
-    ties = {}
+    """The lines to unused nodes or to a bus such as `300_open`, each with that end and the edits that make it a tie."""
+    ties = {
+        name: (f"unused nodes of {bus.partition('.')[0]}", [f"edit {name} bus{end}={bus}", f"open {name} 1"])
+        for name, (end, bus) in feeder.equipment.spare_ends.items()
+    }
     for name, branch in feeder.branches.items():
         dummy = re.fullmatch(r"(.+)_open", branch.buses[-1])
         if dummy and dummy[1] in feeder.bus_index:
             phases = "".join(f".{phase}" for bus, phase in branch.nodes if bus == dummy[0])
-            ties[name] = dummy[0], [f"edit {name} bus2={dummy[1]}{phases}", f"open {name} 1"]
+            ties[name] = f"the dummy bus {dummy[0]}", [f"edit {name} bus2={dummy[1]}{phases}", f"open {name} 1"]
     return ties

@@ -44,6 +44,8 @@ class Roles:
         self._scenario = scenario
         self._mistakes = Mistakes()
         self.warnings: list[str] = []
+        self.counted: set[str] = set()
+        """The loads whose customers the scenario gives."""
         self.switches = self._switches(equipment)
         self.equipment = self._capacitors(self._units(self._loads(equipment)))
         for number, fault in enumerate(scenario.faults):
@@ -70,11 +72,20 @@ class Roles:
 
     def _switches(self, equipment: Equipment) -> frozenset[str]:
         lines = {name: branch for name, branch in equipment.branches.items() if name.startswith("line.")}
-        if self._scenario.switches == "all":
-            return frozenset(lines)
-        if self._scenario.switches is None:
-            return frozenset(name for name, line in lines.items() if line.marked_switch or line.normally_open)
+        locked = {name for name, line in lines.items() if line.locked}
+        if self._scenario.switches in ("all", None):
+            if locked:
+                self.warnings.append(
+                    f"A SwtControl locks these, so they are not operated: {listing(map(shown, sorted(locked)))}. "
+                    "List them under `switches` to override that."
+                )
+            every = self._scenario.switches == "all"
+            return (
+                frozenset(n for n, line in lines.items() if every or line.marked_switch or line.normally_open) - locked
+            )
         named = frozenset(self._find("switches", lines, ["line"], "line"))
+        if overridden := sorted(map(shown, named & locked)):
+            self.warnings.append(f"These are under `switches`, so their lock is overridden: {listing(overridden)}.")
         if idle := [shown(name) for name, line in lines.items() if line.normally_open and name not in named]:
             self.warnings.append(f"These open lines are not under `switches`, so they stay open: {listing(idle)}.")
         return named
@@ -83,14 +94,13 @@ class Roles:
         loads = dict(equipment.loads)
         for name, text in self._find("loads", loads, ["load"], "load").items():
             loads[name] = replace(loads[name], **self._scenario.loads[text].model_dump(exclude_none=True))
+            self.counted |= {name} if self._scenario.loads[text].customers is not None else set()
         return replace(equipment, loads=loads)
 
     def _units(self, equipment: Equipment) -> Equipment:
         units = dict(equipment.units)
         eligible = [name for name in units if not name.startswith("pvsystem.")]
-        for name, text in self._find(
-            "generators", eligible, ["generator", "storage"], "enabled Generator or Storage"
-        ).items():
+        for name, text in self._find("generators", eligible, ["generator", "storage"], "Generator or Storage").items():
             units[name] = self._dispatchable(units[name], self._scenario.generators[text])
         return replace(equipment, units=units)
 
@@ -99,8 +109,14 @@ class Roles:
         kw = spec.kw or unit.rated_kw or unit.rated_kva
         if kw > ceiling_kw * 1.0001:
             self.warnings.append(
-                f"{unit.name} can give {ceiling_kw:g} kW by its rating and charge in the feeder, not {kw:g}. "
-                "Raise them under `edits` if it can give more."
+                f"{unit.name} can give {ceiling_kw:g} kW by its rating in the feeder, not {kw:g}. "
+                "Raise that under `edits` if it can give more."
+            )
+        kvar = math.inf if spec.kvar is None else spec.kvar
+        if math.inf > kvar > unit.rated_kvar * 1.0001:
+            self.warnings.append(
+                f"{unit.name} can give {unit.rated_kvar:g} kvar by its Maxkvar or kvarMax, not {kvar:g}. "
+                "Raise that under `edits` if it can give more."
             )
         can_form = len(unit.legs) == 3 or (len(unit.legs) == 1 and unit.legs[0][1] is None)
         if spec.black_start and not can_form:
@@ -112,7 +128,9 @@ class Roles:
             dispatchable=True,
             black_start=spec.black_start and can_form,
             rated_kw=min(kw, ceiling_kw),
-            rated_kvar=math.inf if spec.kvar is None else spec.kvar,
+            charge_kw=min(kw, unit.charge_kw),
+            rated_kvar=min(kvar, unit.rated_kvar),
+            absorbing_kvar=min(kvar, unit.absorbing_kvar),
             voltage_pu=spec.voltage_pu,
             synchronises=spec.synchronises,
             phase_limit=spec.phase_limit,

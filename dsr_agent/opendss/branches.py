@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from dsr_agent.feeder.elements import Branch, Complexes, Leg, Node, Regulator, Shunt, Winding, bare
 from dsr_agent.opendss.engine import WHOLE_MATRIX, Engine, each_branch, open_conductors, select
+from dsr_agent.opendss.ratings import Ratings
 
 Conductors = list[Node | None]
 
@@ -44,9 +46,10 @@ class Wiring:
     shunts: dict[str, Shunt] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     half_open: list[str] = field(default_factory=list)
+    spare_ends: dict[str, tuple[int, str]] = field(default_factory=dict)
 
 
-def read_wiring(dss: Engine, disabled_lines: set[str]) -> Wiring:
+def read_wiring(dss: Engine, disabled_lines: set[str], ratings: Ratings) -> Wiring:
     """Read every power delivery element. This closes them all, since an open one hides its admittance."""
     wiring = Wiring()
     opened = set(disabled_lines)
@@ -69,12 +72,12 @@ def read_wiring(dss: Engine, disabled_lines: set[str]) -> Wiring:
     controlled = {f"capacitor.{control.Capacitor()}".lower() for control in dss.CapControls}
     marked = {f"line.{line.Name()}" for line in dss.Lines if line.IsSwitch()}
     marked |= {control.SwitchedObj().lower() for control in dss.SwtControls}
+    locked = {control.SwitchedObj().lower() for control in dss.SwtControls if control.IsLocked()}
     for name in [element.Name().lower() for element in each_branch(dss)]:
         element = select(dss, name)
         kind = name.partition(".")[0]
         buses, ends = terminals(element)
         matrix = element.YPrim().view(complex).reshape(len(ends) * len(ends[0]), -1).T
-        rating_a = (element.EmergAmps() if kind in ("line", "transformer") else 0) or math.inf
         if kind in ("capacitor", "reactor") and len(set(buses)) == 1:
             nodes, admittance = _on_nodes(matrix, [node for end in ends for node in end])
             if nodes:
@@ -83,22 +86,40 @@ def read_wiring(dss: Engine, disabled_lines: set[str]) -> Wiring:
                     name, buses[0], nodes, admittance, steps.get(name, ()), on, name in controlled, floating
                 )
         elif kind in ("transformer", "autotrans") and len(set(buses)) > 1:
+            rating_a = ratings.of(name, element)[0]
             nodes, admittance, windings = _transformer(dss, name, matrix, ends, tapped.get(name), wiring)
             distinct = tuple(dict.fromkeys(bus for bus, _ in nodes))
             wiring.branches[name] = Branch(name, distinct, nodes, admittance, rating_a, windings, name in opened)
         elif kind in ("line", "reactor", "capacitor") and buses[0] != buses[1] and (found := _series(matrix, ends)):
             flags = (name in opened, name in marked, name in disabled_lines)
-            wiring.branches[name] = Branch(name, tuple(buses), *found, rating_a, (), *flags)
+            rating_a, default = ratings.of(name, element)
+            width = len(ends[0])
+            charging_s = 2 * float(abs(matrix[:width, :width] + matrix[:width, width:]).sum(axis=1).max())
+            more: dict[str, Any] = {"charging_s": charging_s, "locked": name in locked, "default_rating": default}
+            wiring.branches[name] = Branch(name, tuple(buses), *found, rating_a, (), *flags, **more)
+        elif kind == "line" and buses[0] != buses[1] and (spare := _spare_end(element, buses, ends)):
+            wiring.spare_ends[name] = spare
         elif any(node for end in ends for node in end):
             wiring.skipped.append(name)
         if name in opened and name not in wiring.branches and not steps.get(name):
             select(dss, name).Open(1, 0)
     for devices, protection in ((dss.Fuses, "fuse"), (dss.Reclosers, "breaker"), (dss.Relays, "breaker")):
-        for name in {device.SwitchedObj().lower() for device in devices}.intersection(wiring.branches):
-            wiring.branches[name] = replace(
-                wiring.branches[name], protection="fuse" if protection == "fuse" else "breaker"
-            )
+        for device in devices:
+            if branch := wiring.branches.get(device.SwitchedObj().lower()):
+                bus = branch.buses[min(device.SwitchedTerm(), len(branch.buses)) - 1]
+                wiring.branches[branch.name] = replace(
+                    branch, protection="fuse" if protection == "fuse" else "breaker", protected_bus=bus
+                )
     return wiring
+
+
+def _spare_end(element: Engine, buses: list[str], ends: list[Conductors]) -> tuple[int, str] | None:
+    """Some feeders keep a tie open by ending it on nodes that nothing else uses."""
+    nodes = element.NodeOrder().reshape(2, -1)
+    for end in (0, 1):
+        if nodes[end].min() > 3 and all(ends[1 - end]):
+            return end + 1, ".".join([buses[end], *map(str, nodes[1 - end])])
+    return None
 
 
 def _series(matrix: Complexes, ends: list[Conductors]) -> tuple[tuple[Node, ...], Complexes] | None:

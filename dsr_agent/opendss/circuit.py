@@ -12,6 +12,7 @@ from dsr_agent.feeder.state import State
 from dsr_agent.opendss import commands
 from dsr_agent.opendss.branches import terminals
 from dsr_agent.opendss.engine import WHOLE_MATRIX, Engine, select
+from dsr_agent.opendss.voltmeters import Voltmeters
 
 _MARK = 1 + 1e-9
 """Sets the first guess apart from any solution, even that of an unloaded feeder."""
@@ -39,9 +40,9 @@ class Solution:
 class Circuit:
     """Elements are never enabled or disabled here: that would renumber the nodes, and triples the time of a solve."""
 
-    def __init__(self, dss: Engine, feeder: Feeder) -> None:
+    def __init__(self, dss: Engine, feeder: Feeder, band_pu: tuple[float, float]) -> None:
         self._dss, self.feeder = dss, feeder
-        for command in (*commands.freeze_controls(), *commands.float_neutrals(feeder)):
+        for command in commands.take_over(feeder):
             dss.Text.Command(command)
         self._stand_in = {}
         for number, unit in enumerate(unit for unit in feeder.units.values() if unit.black_start):
@@ -54,6 +55,8 @@ class Circuit:
         dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         position = {name.lower(): number for number, name in enumerate(dss.Circuit.YNodeOrder())}
         self._node_positions = np.array([position[f"{bus}.{phase}"] for bus, phase in feeder.nominal.nodes])
+        self._voltmeters = Voltmeters(feeder, position, band_pu)
+        self._ratings_a = np.array([branch.rating_a for branch in feeder.branches.values()])
         position = {name.lower(): number for number, name in enumerate(dss.PDElements.AllNames())}
         self._branch_positions = np.array([position[name] for name in feeder.branches], np.intp)
         self._terminals: dict[str, list[Node | None]] = {}
@@ -70,20 +73,20 @@ class Circuit:
         islands = find_islands(feeder, state)
         volts = np.zeros(len(self._node_positions), complex)
         loading = np.zeros(len(feeder.branches))
+        gauges_pu: Floats = np.zeros(len(feeder.bus_of_gauge))
         supplied, dispatched, currents, converged = {}, {}, {}, True
         if islands.supplies:
             running = self._apply(state, islands)
             converged = self._iterate(islands)
-            if not np.isfinite(self._node_volts()).all():
+            if not self._is_finite():
                 converged = self._iterate_with_bleeders(islands)
             volts = self._node_volts()[self._node_positions]
+            gauges_pu = self._voltmeters.read_pu(volts, self._node_volts())
             if converged:
-                loading = dss.PDElements.AllPctEmerg()[self._branch_positions] / 100
+                loading = dss.PDElements.AllMaxCurrents()[self._branch_positions] / self._ratings_a
                 supplied = {name: self._output_kva(self._stand_in.get(name, name)) for name in islands.running_supplies}
                 dispatched = {name: self._output_kva(name) for name in running}
                 currents = {name: self._currents_pu(name) for name in supplied if name in state.references}
-        gauges = feeder.nominal.gauges
-        gauges_pu = abs(gauges.across(volts)) / gauges.base_v
         return Solution(state, islands, converged, volts, gauges_pu, loading, supplied, dispatched, currents)
 
     def currents_a(self, name: str) -> dict[Node, complex]:
@@ -113,6 +116,10 @@ class Circuit:
         size = 16 * (self._dss.Circuit.NumNodes() + 1)
         return np.frombuffer(self._dss._api_util.ffi.buffer(self._dss.YMatrix.VVector(), size), complex)[1:]
 
+    def _is_finite(self) -> bool:
+        """Stray pieces, which no supply reaches, may have no voltage at all."""
+        return bool(np.isfinite(self._node_volts()[self._node_positions]).all())
+
     def _iterate(self, islands: Islands) -> bool:
         volts = self._node_volts()
         volts[:] = 0
@@ -126,7 +133,7 @@ class Circuit:
             return False
         if np.array_equal(self._node_volts(), guess):
             self._node_volts()[:] = np.nan  # the matrix is singular: OpenDSS keeps the guess, and calls it converged
-        return bool(self._dss.Solution.Converged() and np.isfinite(self._node_volts()).all())
+        return bool(self._dss.Solution.Converged() and self._is_finite())
 
     def _iterate_with_bleeders(self, islands: Islands) -> bool:
         """Ground the dark areas that came out NaN, or failing that all of them. Those found are remembered."""

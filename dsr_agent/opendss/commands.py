@@ -19,17 +19,23 @@ _INVERTER = "%cutin=0 %cutout=0 balanced=no limitcurrent=no"
 _STIFF_PU = 1e-6
 
 
-def freeze_controls() -> list[str]:
-    """Controls would undo commands, and one that watches a disabled element voids the solution."""
-    return ["set controlmode=off genmult=1", *(f"batchedit {kind}..* enabled=no" for kind in CONTROL_CLASSES)]
-
-
-def float_neutrals(feeder: Feeder) -> list[str]:
-    """A grounded constant-power unit in an ungrounded section makes the solver wander; delta gives the same power."""
+def take_over(feeder: Feeder) -> list[str]:
+    """What follows the healthy solution, so that from then on the engine does as it is told and nothing else."""
+    equipment = feeder.equipment
     return [
-        f"edit {quoted(name)} conn=delta"
-        for name, unit in feeder.units.items()
-        if unit.bus in feeder.nominal.ungrounded and len(unit.legs) == 3 and unit.legs[0][1] is None
+        # Controls would undo commands, and one that watches a disabled element voids the solution.
+        *(f"batchedit {kind}..* enabled=no" for kind in CONTROL_CLASSES),
+        "set mode=snapshot controlmode=off genmult=1",
+        *equipment.repairs,
+        *(f"edit {quoted(name)} kv={kv:.6g} vminpu=0.9 vmaxpu=1.1" for name, kv in feeder.misrated_units.items()),
+        # A grounded constant-power unit in an ungrounded section makes the solver wander; delta gives the same power.
+        *(
+            f"edit {quoted(name)} conn=delta"
+            for name, unit in feeder.units.items()
+            if unit.bus in feeder.nominal.ungrounded and len(unit.legs) == 3 and unit.legs[0][1] is None
+        ),
+        # Where no supply reaches, a load between phases has no voltage at all.
+        *(f"disable {quoted(name)}" for name, load in equipment.loads.items() if load.bus not in feeder.bus_index),
     ]
 
 
@@ -58,7 +64,8 @@ def set_capacitor(shunt: Shunt, on: bool) -> list[str]:
 
 
 def set_demand(load: Load, fraction: float) -> str:
-    return f"edit {quoted(load.name)} kw={load.kw * fraction:.9g} kvar={load.kvar * fraction:.9g}"
+    share = fraction / load.growth
+    return f"edit {quoted(load.name)} kw={load.kw * share:.9g} kvar={load.kvar * share:.9g}"
 
 
 def new_bleeder(feeder: Feeder, bus: str) -> str:

@@ -4,15 +4,17 @@ import hashlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dss import DSS, CffiApiUtil, DSSException
 
 from dsr_agent.errors import InputError
 from dsr_agent.opendss.commands import SOLVER_SETTINGS, quoted
-from dsr_agent.opendss.execution import CONTROLS_HUNT, reason_of, run_program
+from dsr_agent.opendss.execution import CONTROLS_HUNT, NO_IMPEDANCE, reason_of, run_program
+from dsr_agent.opendss.mending import Mender
 from dsr_agent.opendss.program import Program, read_program
 from dsr_agent.opendss.rehearsal import crashing_step
+from dsr_agent.opendss.written import Written
 from dsr_agent.scenario.models import Scenario
 
 Engine = Any
@@ -24,16 +26,19 @@ _survived: set[bytes] = set()
 """The digests of the programs that this process has tried."""
 
 
-def compile_feeder(scenario: Scenario) -> tuple[Engine, list[str]]:
-    """The healthy feeder, solved with its own controls acting, and warnings about it."""
+class Compiled(NamedTuple):
+    dss: Engine
+    warnings: list[str]
+    written: Written
+    repairs: list[str]
+    """The commands that were run beyond the feeder's own."""
+
+
+def compile_feeder(scenario: Scenario) -> Compiled:
+    """The healthy feeder, solved with its own controls acting."""
     program = read_program(scenario)
     _rehearse(program, scenario.feeder)
-    dss = _new_context()
-    run_program(dss, program, lambda _: None)
-    if not dss.Basic.NumCircuits():
-        raise InputError(f"{scenario.feeder}: this defines no circuit. Name the master file, with `New Circuit`.")
-    warnings = program.sources.warnings
-    return dss, warnings + _solve_healthy(dss, scenario.feeder, warnings)
+    return _build(program, scenario.feeder, lambda _: None)
 
 
 def unsolved(master: Path, reason: str, warnings: list[str]) -> InputError:
@@ -88,11 +93,25 @@ def _rehearse(program: Program, master: Path) -> None:
 
 
 def _trial(program: Program, master: Path, begin: Callable[[int], None]) -> None:
+    dss = _build(program, master, begin).dss
+    dss.Text.Command("batchedit line..* enabled=yes")  # as the ties will be
+    dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
+
+
+def _build(program: Program, master: Path, begin: Callable[[int], None]) -> Compiled:
     dss = _new_context()
-    run_program(dss, program, begin)
+    mender = Mender(dss)
+    run_program(dss, program, mender, begin)
     begin(len(program.commands) + 1)
-    dss.Text.Command("batchedit line..* enabled=yes")  # ties will be
-    _solve_healthy(dss, master, [])
+    if not dss.Basic.NumCircuits():
+        raise InputError(f"{master}: this defines no circuit. Name the master file, with `New Circuit`.")
+    known = program.sources.warnings
+    mender.give_impedance(only_disabled=True)
+    mender.disable_opened()
+    warnings = _solve_healthy(dss, master, mender, known)
+    if mender.disable_opened():  # by a control
+        warnings = _solve_healthy(dss, master, mender, known)
+    return Compiled(dss, [*known, *mender.warnings, *warnings], Written(program.commands), mender.commands)
 
 
 def _new_context() -> Engine:
@@ -109,7 +128,7 @@ def _new_context() -> Engine:
     return dss
 
 
-def _solve_healthy(dss: Engine, master: Path, known: list[str]) -> list[str]:
+def _solve_healthy(dss: Engine, master: Path, mender: Mender, known: list[str]) -> list[str]:
     warnings, unbased, solution = [], [], dss.Solution
     own_limits = solution.MaxIterations(), solution.MaxControlIterations()
     try:
@@ -123,10 +142,13 @@ def _solve_healthy(dss: Engine, master: Path, known: list[str]) -> list[str]:
                 f"They are raised to {solution.MaxIterations()} and {solution.MaxControlIterations()}."
             )
     except DSSException as error:
+        if error.args[0] in NO_IMPEDANCE and mender.give_impedance():
+            return _solve_healthy(dss, master, mender, known)
         if error.args[0] != CONTROLS_HUNT:
             raise unsolved(master, f"OpenDSS cannot solve this feeder: {reason_of(error)}", known) from None
         warnings.append("The feeder's controls do not settle. They are frozen where they stood after 100 rounds.")
-        solution.SolveNoControl()
+        dss.Text.Command("set controlmode=off")
+        solution.Solve()
     if not solution.Converged():
         reason = "the healthy feeder's power flow does not converge. Check its loads and impedances."
         raise unsolved(master, reason, known)

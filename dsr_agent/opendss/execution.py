@@ -12,17 +12,20 @@ from dss import DSSException
 from dsr_agent.errors import InputError, raise_all, suggest
 from dsr_agent.opendss import properties, syntax
 from dsr_agent.opendss.barrier import Barrier
+from dsr_agent.opendss.commands import quoted
+from dsr_agent.opendss.mending import Mender
 from dsr_agent.opendss.program import Command, Program
 from dsr_agent.scenario import limits
 
 CONTROLS_HUNT = 485
+NO_IMPEDANCE = (183, 234)
 _DUPLICATE = 266
 _MOST_MISTAKES = 20
 _SOLVING = ("solve", "calcvoltagebases", "allocateloads")
 _TARGETING = ("open ", "close ", "enable ", "disable ", "edit ")
 
 
-def run_program(dss: Any, program: Program, begin: Callable[[int], None]) -> None:
+def run_program(dss: Any, program: Program, mender: Mender, begin: Callable[[int], None]) -> None:
     """The engine's folder is a private one with the data files, and is gone when this returns.
 
     `begin` is told the number of each command, from 1.
@@ -32,7 +35,7 @@ def run_program(dss: Any, program: Program, begin: Callable[[int], None]) -> Non
             Path(scratch, name).parent.mkdir(exist_ok=True)
             Path(scratch, name).write_bytes(content)
         dss.Basic.DataPath(scratch)
-        raise_all(_run(dss, program, begin))
+        raise_all(_run(dss, program, mender, begin))
     _check_size(dss, program.commands[-1:])
 
 
@@ -44,12 +47,12 @@ def reason_of(error: DSSException) -> str:
     return " ".join(text.split()).rstrip(".") + "."
 
 
-def _run(dss: Any, program: Program, begin: Callable[[int], None]) -> list[str]:
+def _run(dss: Any, program: Program, mender: Mender, begin: Callable[[int], None]) -> list[str]:
     """Go on after a mistake, to find the next, but never solve what may be half built."""
     commands = program.commands
     send = Barrier(dss, lambda parameter: properties.skip(parameter, program.sources, command.where)).send
     mistakes: list[str] = []
-    failed = False
+    failed = duplicates = False
     for number, command in enumerate(commands):
         begin(number + 1)
         text = command.text
@@ -66,7 +69,9 @@ def _run(dss: Any, program: Program, begin: Callable[[int], None]) -> list[str]:
             failed = True
             continue
         try:
-            send(text)
+            _send_mending(send, _renamed(dss, command, program) if duplicates else text, mender)
+            if text.startswith(("set ", "solve", "clear")):
+                duplicates = bool(dss.Basic.NumCircuits() and dss.Settings.AllowDuplicates())
         except DSSException as error:
             failed = True
             twin = _first_definition(commands, number) if error.args[0] == _DUPLICATE else None
@@ -82,6 +87,30 @@ def _run(dss: Any, program: Program, begin: Callable[[int], None]) -> list[str]:
             if len(mistakes) == _MOST_MISTAKES or (mistakes and not dss.Basic.NumCircuits()):
                 break
     return mistakes
+
+
+def _send_mending(send: Callable[[str], None], text: str, mender: Mender) -> None:
+    try:
+        send(text)
+    except DSSException as error:
+        if error.args[0] not in NO_IMPEDANCE or not mender.give_impedance():
+            raise
+        send(text)
+
+
+def _renamed(dss: Any, command: Command, program: Program) -> str:
+    """With `AllowDuplicates`, the engine keeps two elements of one name, and can then find only the first."""
+    if command.text[:4].lower() not in ("new ", "new\t"):
+        return command.text
+    _, element, *rest = syntax.split(command.text)
+    name, number = element.value, 1
+    while name.partition(".")[0].lower() in syntax.classes() and dss.Circuit.SetActiveElement(name) >= 0:
+        number += 1
+        name = f"{element.value}_{number}"
+    if number == 1:
+        return command.text
+    program.sources.note("duplicate", command.where, f"this is another {element.value}, and is named {name}.")
+    return " ".join(["new", quoted(name), *(parameter.text for parameter in rest)])
 
 
 def _failed_to_solve(dss: Any, text: str, error: DSSException) -> bool:
@@ -146,8 +175,8 @@ def _explain(dss: Any, text: str, error: DSSException) -> str:
         return f"there is no {found[1]} {found[2]!r} yet. {hint}"
     if re.search("create a (new )?circuit", reason, re.IGNORECASE):
         return "there is no circuit yet. Name the master file, which has `New Circuit`, as the feeder."
-    quoted = {value.lower() for value in re.findall(r'"([^"]+)"', reason)}
-    culprit = next((p.text for p in syntax.split(text)[1:] if p.name and p.value.lower() in quoted), None)
+    cited = {value.lower() for value in re.findall(r'"([^"]+)"', reason)}
+    culprit = next((p.text for p in syntax.split(text)[1:] if p.name and p.value.lower() in cited), None)
     if culprit:
         return f"OpenDSS rejects `{culprit:.80}`: {reason:.300} Mend or remove it."
     return f"OpenDSS rejects {text!r:.120}: {reason:.300} Mend this line, or disable it with `!`."

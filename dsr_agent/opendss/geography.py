@@ -8,6 +8,7 @@ from dsr_agent.errors import InputError, listing
 from dsr_agent.feeder.geography import Geography, LineKind, LineRoute, Point, named_lines
 from dsr_agent.feeder.layout import Link, lay_out
 from dsr_agent.opendss.engine import Engine, each_branch, highest_v, select
+from dsr_agent.opendss.written import Written
 from dsr_agent.scenario.models import Scenario
 from dsr_agent.scenario.storm import ConstructionSpec
 
@@ -35,7 +36,7 @@ class _Line:
     capacitance_nf_per_km: float
 
 
-def read_geography(dss: Engine, scenario: Scenario) -> Geography:
+def read_geography(dss: Engine, scenario: Scenario, written: Written | None = None) -> Geography:
     """Every line, disabled ones too, as the feeder and the scenario's `storm:` describe it. No state is changed."""
     spec = scenario.storm or ConstructionSpec()
     lines = _read_lines(dss, spec.length_unit or _ASSUMED_UNIT)

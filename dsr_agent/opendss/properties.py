@@ -23,6 +23,7 @@ FILES = {"csvfile": False, "pqcsvfile": False, "sngfile": True, "dblfile": True}
 _WITHOUT_EFFECT = ("userdata", "shaftdata", "dynadata", "memorymapping")
 _WRITING_ACTIONS = {**dict.fromkeys(_SHAPES, ("d", "s")), "energymeter": ("s", "z")}
 """By first letter: DblSave and SngSave; Save and ZoneDump."""
+_RETIRED = {"pctpmpp": "%Pmpp", "kvarlimit": "kvarMax", "kvarlimitneg": "kvarMaxAbs"}
 _PV_MODELS = ("1", "2", "3")
 
 
@@ -55,9 +56,14 @@ def mend(kind: str, key: str, parameter: Parameter, sources: Sources, where: str
             "reads it. Remove it, or write `model=1`.",
         )
         return "model=1"
-    if kind == "pvsystem" and parameter.name.lower() == "pctpmpp":
-        sources.note("retired", where, f"`{parameter.text}` is retired, and is read as `%Pmpp={value}`.")
-        return f"%pmpp=({value})"
+    if kind in ("pvsystem", "storage") and (successor := _RETIRED.get(parameter.name.lower())):
+        sources.note(
+            f"retired {successor}", where, f"`{parameter.text}` is retired, and is read as `{successor}={value}`."
+        )
+        return f"{successor.lower()}=({value})"
+    if key == "%idlingkvar":
+        sources.note("idling", where, f"`{parameter.text}` is retired, and is left out.")
+        return ""
     if key == "vv_refreactivepower" and value.startswith(("varaval", "varmax")):
         successor = f"RefReactivePower={'VARMAX' if value.startswith('varmax') else 'VARAVAL'}"
         sources.note("retired", where, f"`{parameter.text}` is retired, and is read as `{successor}`.")

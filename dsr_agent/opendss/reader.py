@@ -1,43 +1,56 @@
 """Reading a solved feeder's equipment from the engine."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from dsr_agent.errors import listing
-from dsr_agent.feeder.elements import Equipment, Load, Reserve, Source, Unit
+from dsr_agent.feeder.curves import Curve
+from dsr_agent.feeder.elements import Equipment, Load, Source
 from dsr_agent.opendss.branches import legs_of, read_wiring, terminals
 from dsr_agent.opendss.commands import CONTROL_CLASSES
-from dsr_agent.opendss.engine import Engine, select
+from dsr_agent.opendss.engine import WHOLE_MATRIX, Compiled, Engine, select
+from dsr_agent.opendss.ratings import Ratings
+from dsr_agent.opendss.units import UnitReader
 
 _MODELLED = {"line", "transformer", "autotrans", "reactor", "capacitor", "load", "generator", "pvsystem", "storage"}
 _VARIABLE = 0
+_POSITIVE_SEQUENCE = 1
 _VOLTAGE_EXPONENTS = {2: 2.0, 4: 1.0, 5: 1.0, 8: 1.0}
 """By OpenDSS load model. The CVR and ZIP models count as linear."""
 
 
-def read_equipment(dss: Engine) -> tuple[Equipment, list[str]]:
-    """The equipment and warnings about it. The engine's switches are left closed and its controls off."""
-    units = _read_units(dss)
-    disabled_lines = _enable_lines(dss)
-    wiring = read_wiring(dss, disabled_lines)
+def read_equipment(compiled: Compiled, generators: Collection[str]) -> tuple[Equipment, list[str]]:
+    """The equipment and warnings about it. `generators` are the scenario's. The engine's switches are left closed."""
+    dss = compiled.dss
+    units, ratings = UnitReader(dss, compiled.written, generators), Ratings(dss, compiled.written)
+    wiring = read_wiring(dss, _enable_lines(dss), ratings)
     sources, odd_sources = _read_sources(dss)
     base_v = {}
     for number, bus in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(number)
         base_v[bus.lower()] = dss.Bus.kVBase() * 1e3
     all_delta = dss.Loads.Count() > 0 and all(load.IsDelta() for load in dss.Loads)
-    equipment = Equipment(
-        base_v, wiring.branches, wiring.regulators, _read_loads(dss), wiring.shunts, units, sources, all_delta
-    )
+    loads, repairs = _read_loads(dss), (*compiled.repairs, *units.commands)
+    parts = wiring.branches, wiring.regulators, loads, wiring.shunts, units.units, sources
+    equipment = Equipment(base_v, *parts, all_delta, repairs, wiring.spare_ends)
     known = {*_MODELLED, *CONTROL_CLASSES, "vsource"}
     others = [name.lower() for name in dss.Circuit.AllElementNames() if name.partition(".")[0].lower() not in known]
     skipped = sorted({*wiring.skipped, *odd_sources, *(name for name in others if select(dss, name).Enabled())})
-    warnings = []
+    warnings = [*units.warnings, *ratings.warnings]
     if skipped:
         warnings.append(f"The optimiser does not model {listing(skipped)}. Only the AC solution sees them.")
     if wiring.half_open:
         warnings.append(f"These are open on some phases only, and are taken as open: {listing(wiring.half_open)}.")
     if dss.Solution.LoadMult() != 1:
         warnings.append(f"Power flows use the feeder's LoadMult of {dss.Solution.LoadMult():g}; kW served do not.")
+    if any(load.growth != 1 for load in loads.values()):
+        warnings.append(f"The loads have the growth of the feeder's year {dss.Solution.Year()}, and count with it.")
+    if dss.Settings.CktModel() == _POSITIVE_SEQUENCE:
+        warnings.append(
+            "This is a positive-sequence model (`CktModel`), in which one phase stands for three. "
+            "Every kW, kvar and kWh here, in the scenario too, is that of one phase: a third of the feeder's."
+        )
     return equipment, warnings
 
 
@@ -53,43 +66,46 @@ def _enable_lines(dss: Engine) -> set[str]:
 
 
 def _read_loads(dss: Engine) -> dict[str, Load]:
-    loads = {}
+    loads, element, load_mult = {}, dss.CktElement, dss.Solution.LoadMult()
+    if grown := dss.Solution.Year() != 0:
+        dss.Text.Command("batchedit load..*")  # brings their admittances up to date
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
     for load in dss.Loads:
-        name = f"load.{load.Name()}"
-        buses, ends = terminals(dss.CktElement)
-        legs = legs_of(ends[0], load.Phases(), load.IsDelta())
-        multiplier = dss.Solution.LoadMult() if load.Status() == _VARIABLE else 1.0
-        exponent = _VOLTAGE_EXPONENTS.get(load.Model(), 0.0)
-        loads[name] = Load(name, buses[0], legs, load.kW(), load.kvar(), multiplier, exponent, load.NumCust())
+        name, phases, delta = f"load.{load.Name()}", load.Phases(), load.IsDelta()
+        buses, ends = terminals(element)
+        multiplier = load_mult if load.Status() == _VARIABLE else 1.0
+        kva, kv = complex(load.kW(), load.kvar()), load.kV()
+        growth = _growth(element, abs(kva) * multiplier, kv, phases, delta) if grown else 1.0
+        neutral = 0 if ends[0][-1] or (delta and phases > 1) else int(element.NodeOrder()[-1])
+        kva, exponent = kva * growth, _VOLTAGE_EXPONENTS.get(load.Model(), 0.0)
+        power = kva.real, kva.imag, multiplier, exponent, load.NumCust()
+        loads[name] = Load(
+            name,
+            buses[0],
+            legs_of(ends[0], phases, delta),
+            *power,
+            curve=_curve(dss),
+            growth=growth,
+            kv=kv,
+            neutral=neutral,
+        )
     return loads
 
 
-def _read_units(dss: Engine) -> dict[str, Unit]:
-    units = {}
-    for kind, group in (("generator", dss.Generators), ("pvsystem", dss.PVsystems), ("storage", dss.Storages)):
-        for unit in group:
-            name = f"{kind}.{unit.Name()}"
-            element, value = dss.CktElement, dss.Properties.Value
-            buses, ends = terminals(element)
-            legs = legs_of(ends[0], element.NumPhases(), value("conn").lower() in ("delta", "ll"))
-            output = -complex(element.Powers().view(complex).sum())
-            reserve = None
-            if kind == "generator":
-                rated_kw, rated_kva, setpoint = unit.kW(), unit.kVARated(), complex(unit.kW(), unit.kvar())
-            elif kind == "pvsystem":
-                rated_kw, rated_kva, setpoint = unit.Pmpp(), unit.kVARated(), complex(unit.kW(), unit.kvar())
-            else:
-                kept_kwh = float(value("kwhrated")) * float(value("%reserve")) / 100
-                usable_kwh = (max(float(value(key)) - kept_kwh, 0.0) for key in ("kwhstored", "kwhrated"))
-                reserve = Reserve(*usable_kwh, *(float(value(key)) / 100 for key in ("%effdischarge", "%effcharge")))
-                charged = reserve.initial_kwh > 0
-                rated_kw, rated_kva = float(value("kwrated")) * charged, float(value("kva"))
-                output = setpoint = complex(float(value("kw")) if unit.State() else 0, round(output.imag, 1))
-            # The setpoint is free of the solver's noise, but a dead unit gives nothing and a regulating one ignores it.
-            if abs(output) < 1e-6 or abs(output - setpoint) <= 1e-3 * max(abs(setpoint), 1):
-                output = setpoint
-            units[name] = Unit(name, buses[0], legs, rated_kw, rated_kva, output, reserve=reserve)
-    return units
+def _curve(dss: Engine) -> Curve:
+    """Of the active load."""
+    load, model = dss.Loads, int(dss.Loads.Model())
+    rated_v = load.kV() * 1e3 / (1 if load.IsDelta() or load.Phases() == 1 else 3**0.5)
+    range_pu = float(dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu()
+    zipv = tuple(load.ZipV().tolist()) if model == 8 else ()
+    return Curve(model, rated_v, *range_pu, (load.CVRwatts(), load.CVRvars()), zipv)
+
+
+def _growth(element: Engine, nominal_kva: float, kv: float, phases: int, delta: bool) -> float:
+    """The engine has it only in the admittance of the active load."""
+    leg_kv = kv / 3**0.5 if phases in (2, 3) and not delta else kv
+    leg_s = abs(element.YPrim().view(complex)[1 if delta else phases])
+    return (round(float(1e3 * phases * leg_s * leg_kv**2 / nominal_kva), 9) if nominal_kva else 0) or 1.0
 
 
 def _read_sources(dss: Engine) -> tuple[dict[str, Source], list[str]]:

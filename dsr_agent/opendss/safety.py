@@ -73,7 +73,7 @@ def find_violations(feeder: Feeder, limits: Limits, solution: Solution) -> list[
         return [*found, Violation("convergence", "the power flow does not converge")]
     for name, kva in (solution.supplied_kva | solution.dispatched_kva).items():
         if unit := feeder.units.get(name):
-            excess = _unit_excess(unit, kva, solution.state.available.get(name))
+            excess = unit.excess(kva, solution.state.available.get(name))
             if excess > _RATING_NOISE:
                 found.append(
                     Violation("unit", describe_unit(feeder, unit, kva, solution.state.available), excess, name)
@@ -103,11 +103,14 @@ def describe_voltage(feeder: Feeder, limits: Limits, gauge: int, value_pu: float
 
 
 def describe_loading(feeder: Feeder, branch: int, loading: float) -> str:
-    return f"{feeder.branch_names[branch]} carries {loading:.0%} of its emergency rating"
+    found = feeder.branches[feeder.branch_names[branch]]
+    default = f", which is OpenDSS's default of {found.rating_a:g} A" if found.default_rating else ""
+    return f"{found.name} carries {loading:.0%} of its emergency rating{default}"
 
 
 def describe_unit(feeder: Feeder, unit: Unit, kva: complex, available: Mapping[str, float]) -> str:
-    kvar = f", ±{unit.rated_kvar:.0f} kvar" if unit.rated_kvar < unit.rated_kva else ""
+    low, high = unit.kvar_range
+    kvar = f", {low:.0f} to {high:.0f} kvar" if -low != high else f", ±{high:.0f} kvar" * (high < unit.rated_kva)
     return (
         f"unit {feeder.unit_labels[unit.name]} gives {kva.real:.1f} kW and {kva.imag:.1f} kvar, beyond its capacity of "
         f"{unit.lowest_kw:.0f} to {unit.highest_kw(available.get(unit.name)):.1f} kW{kvar} and {unit.rated_kva:.0f} kVA"
@@ -132,15 +135,3 @@ def negative_sequence(currents: Complexes) -> float:
 def _worst_first(excess: Floats, noise: float) -> list[int]:
     broken = np.flatnonzero(excess > noise)
     return [int(index) for index in broken[np.argsort(-excess[broken], kind="stable")][:_MOST_LISTED]]
-
-
-def _unit_excess(unit: Unit, kva: complex, available: float | None) -> float:
-    # An idle battery draws its own standing losses.
-    lowest_kw = -unit.rated_kva if unit.is_storage else 0.0
-    over = (
-        kva.real - unit.highest_kw(available),
-        lowest_kw - kva.real,
-        abs(kva.imag) - unit.rated_kvar,
-        abs(kva) - unit.rated_kva,
-    )
-    return max(over) / max(unit.rated_kva, 1.0)

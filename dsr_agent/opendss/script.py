@@ -5,14 +5,13 @@ from dsr_agent.feeder.islands import dark_ends, find_islands
 from dsr_agent.feeder.state import State
 from dsr_agent.opendss.commands import (
     SOLVER_SETTINGS,
-    float_neutrals,
-    freeze_controls,
     new_bleeder,
     new_reference,
     quoted,
     set_capacitor,
     set_demand,
     set_output,
+    take_over,
 )
 
 
@@ -25,7 +24,7 @@ def replay_script(feeder: Feeder, state: State) -> str:
         return bus in feeder.bus_index and bool(islands.live_buses[feeder.bus_index[bus]])
 
     lines = ["! Run this on the solved healthy feeder, after the scenario's edits. Then solve.", SOLVER_SETTINGS]
-    lines += [*freeze_controls(), *float_neutrals(feeder), "", "! Outages and switches"]
+    lines += [*take_over(feeder), "", "! Outages and switches"]
     lines += [f"disable {quoted(name)}" for name in equipment.sources if name in islands.disconnected]
     for name, branch in equipment.branches.items():
         is_open = name in islands.disconnected

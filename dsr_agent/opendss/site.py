@@ -4,20 +4,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
 from dsr_agent.errors import InputError
+from dsr_agent.feeder.customers import merge_customers
+from dsr_agent.feeder.elements import Equipment
 from dsr_agent.feeder.feeder import Feeder, Limits
 from dsr_agent.feeder.geography import Geography
 from dsr_agent.feeder.nominal import find_nominal
 from dsr_agent.feeder.remarks import remarks
 from dsr_agent.feeder.roles import Roles
 from dsr_agent.opendss.circuit import Circuit, Solution
+from dsr_agent.opendss.comparison import differences, solved_powers_kva
 from dsr_agent.opendss.engine import compile_feeder, unsolved
 from dsr_agent.opendss.geography import read_geography
 from dsr_agent.opendss.reader import read_equipment
 from dsr_agent.opendss.safety import widened_limits
-from dsr_agent.opendss.shapes import read_shapes
+from dsr_agent.opendss.shapes import ShapeReader
 from dsr_agent.scenario.models import Scenario
 from dsr_agent.scenario.shapes import Follower
+
+_DEAD_PU = 0.5
+_AS_OUTAGE = "To study the loss of a source, name it as an outage."
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +39,61 @@ class Site:
     limits: Limits
     warnings: tuple[str, ...]
     shapes: dict[str, Follower]
+    """The feeder's own, if the scenario follows them."""
     geography: Callable[[], Geography]
     """Read at the first call, since a plan needs none."""
 
 
 def load_site(scenario: Scenario) -> Site:
-    dss, warnings = compile_feeder(scenario)
-    shapes = read_shapes(dss)
-    equipment, unread = read_equipment(dss)
-    if not equipment.sources:
-        raise InputError(f"{scenario.feeder}: no Vsource is in service. Enable one, and study its loss as an outage.")
+    compiled = compile_feeder(scenario)
+    dss, written, warnings = compiled.dss, compiled.written, compiled.warnings
+    plain_kva = solved_powers_kva(dss)
+    equipment, unread = read_equipment(compiled, scenario.generators)
+    _check_sources(scenario, equipment)
     roles = Roles(equipment, scenario)
-    feeder = Feeder(roles.equipment, find_nominal(roles.equipment), roles.switches)
-    circuit = Circuit(dss, feeder)
+    equipment, followers, unfollowed = roles.equipment, {}, []
+    if scenario.storm if scenario.profile.feeder_shapes is None else scenario.profile.feeder_shapes:
+        shapes = ShapeReader(dss, written, equipment)
+        equipment, followers, unfollowed = shapes.equipment, shapes.followers, shapes.warnings
+    nominal = find_nominal(equipment)
+    equipment, merged = merge_customers(equipment, nominal, roles.counted)
+    feeder = Feeder(equipment, nominal, roles.switches)
+    circuit = Circuit(dss, feeder, scenario.voltage_limits)
     healthy = circuit.solve(feeder.normal_state)
     if not healthy.converged:
         reason = "the power flow does not converge with the controls frozen. Check the loads and units."
         raise unsolved(scenario.feeder, reason, warnings)
+    _check_supply(scenario, feeder, healthy, warnings)
     limits, widened = widened_limits(feeder, healthy, scenario.voltage_limits, scenario.voltage_widening == "feeder")
-    warnings += [*unread, *roles.warnings, *remarks(feeder, healthy.islands), *widened]
-    geography = cache(lambda: read_geography(dss, scenario))
-    return Site(scenario, feeder, circuit, healthy, limits, tuple(warnings), shapes, geography)
+    warnings += [*unread, *roles.warnings, *unfollowed, *merged, *remarks(feeder, healthy.islands), *widened]
+    if equipment.repairs == roles.equipment.repairs:  # or else some loads differ on purpose
+        warnings += differences(feeder, healthy, plain_kva)
+    geography = cache(lambda: read_geography(dss, scenario, written))
+    return Site(scenario, feeder, circuit, healthy, limits, tuple(warnings), followers, geography)
+
+
+def _check_sources(scenario: Scenario, equipment: Equipment) -> None:
+    if not equipment.sources:
+        raise InputError(f"{scenario.feeder}: no Vsource is in service. Enable one, and study its loss as an outage.")
+    for name, source in equipment.sources.items():
+        if source.voltage_pu < _DEAD_PU or not source.phasors_v.any():
+            raise InputError(f"{scenario.feeder}: {name} has next to no voltage. Check its pu and BasekV. {_AS_OUTAGE}")
+
+
+def _check_supply(scenario: Scenario, feeder: Feeder, healthy: Solution, warnings: list[str]) -> None:
+    """Limits that widened to no voltage at all would verify any plan."""
+    highest_pu = np.zeros(len(feeder.buses))
+    np.maximum.at(highest_pu, feeder.bus_of_gauge, healthy.gauges_pu)
+    dead = healthy.islands.live_buses & (highest_pu < _DEAD_PU)
+    for name, source in feeder.equipment.sources.items():
+        if dead[bus := feeder.bus_index[source.bus]]:
+            reason = (
+                f"{name} holds its bus at {highest_pu[bus]:.2f} pu. Check its frequency and impedance. {_AS_OUTAGE}"
+            )
+            raise unsolved(scenario.feeder, reason, warnings)
+    if abs(feeder.load_kw) @ dead[feeder.bus_of_load] > abs(feeder.load_kw).sum() / 2:
+        reason = (
+            f"most of the load has under {_DEAD_PU} pu, from bus {feeder.buses[int(dead.argmax())]} on. Look between "
+            "there and the source for a Fault object, or a length or an impedance in the wrong unit."
+        )
+        raise unsolved(scenario.feeder, reason, warnings)

@@ -44,7 +44,7 @@ def read_profile(path: Path, elements: Collection[str]) -> dict[str, Follower]:
     order = np.argsort(wrapped)
     followers: dict[str, Follower] = {}
     for k in sorted(columns, key=lambda k: table.columns[k] not in _EVERY or "." in table.headings[k]):
-        followers |= dict.fromkeys(owners[k], (Shape(wrapped[order], np.array(values[k])[order], period_s), 1.0))
+        followers |= dict.fromkeys(owners[k], Follower(Shape(wrapped[order], np.array(values[k])[order], period_s)))
     return followers
 
 

@@ -53,9 +53,10 @@ def _check_the_rest(data: dict[str, Any], places: dict[Place, str], mistakes: Mi
         mistakes.of(_check_track, scenario)
     if not is_file(scenario.feeder) or not _is_valid({"edits": data.get("edits")}):
         return
-    dss = compile_feeder(scenario)[0]
-    lines = [f"line.{name.lower()}" for name in dss.Lines.AllNames()]
-    equipment = read_equipment(dss)[0]
+    compiled = compile_feeder(scenario)
+    lines = [f"line.{name.lower()}" for name in compiled.dss.Lines.AllNames()]
+    generators = data.get("generators")
+    equipment = read_equipment(compiled, [str(name) for name in generators] if isinstance(generators, dict) else [])[0]
     for place in _LINE_LISTS:
         mistakes.of(named_lines, _names_at(data, place), lines, scenario.where(*place))
     if scenario.profile.file and is_file(scenario.profile.file):

@@ -86,7 +86,8 @@ def state_of(site: Site, case: Case) -> State:
             available[name] = share
     raise_all(f"{case.where()}: {mistake}" for mistake in mistakes)
     uncleared = outages.intersection(equipment.branches) if site.scenario.isolation == "zone" else frozenset()
-    return replace(site.feeder.normal_state, outages=outages, uncleared=uncleared, available=available)
+    normal = site.feeder.normal_state
+    return replace(normal, outages=outages, uncleared=uncleared, available={**available, **normal.available})
 
 
 def _plans(site: Site, states: dict[str, State], dss_dir: str | Path | None) -> Iterator[Plan]:

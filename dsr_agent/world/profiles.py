@@ -4,28 +4,34 @@ from dsr_agent.actor import Actor
 from dsr_agent.messages import Conditions, Json
 from dsr_agent.opendss.site import Site
 from dsr_agent.scenario.profile import read_profile
-from dsr_agent.scenario.shapes import Follower
 
 _FORECAST_S = 600
+_DAY_S = 86400
 
 
 class Profiles(Actor):
     """Each step's conditions go out as a `forecast` first. From `until_s` on, it rests while `finished` is true."""
 
     def __init__(self, site: Site, clock_s: int = 0, until_s: int = 0) -> None:
-        scenario, spec = site.scenario, site.scenario.profile
+        spec = site.scenario.profile
         self._sent: Json = Conditions().model_dump()
         self._finished = False
+        self._rations = any(unit.reserve and unit.dispatchable for unit in site.feeder.units.values())
         self._clock_s, self._until_s, self._step_s = clock_s, until_s, spec.step
-        own = spec.feeder_shapes if spec.feeder_shapes is not None else scenario.storm is not None
-        self._followers: dict[str, Follower] = dict(site.shapes) if own else {}
-        if spec.file:
-            self._followers |= read_profile(spec.file, site.feeder.equipment.followers)
+        feeder = site.feeder
+        followers = site.shapes | (read_profile(spec.file, feeder.equipment.followers) if spec.file else {})
+        # The grid knows nothing of what no supply reaches.
+        self._followers = {
+            name: each for name, each in followers.items() if name in feeder.loads or name in feeder.units
+        }
+        self._shapes = {shape for follower in self._followers.values() for shape in follower.shapes}
 
     def advance(self, time_s: int) -> int | None:
         self._finished = next(self.received("finished"), self._finished)
         if not self._followers or (self._finished and time_s >= self._until_s):
             return None
+        if self._rations and not time_s % _DAY_S:
+            self.outputs["outlook"] = [self._at(time_s + hour * 3600) for hour in range(24)]
         into_s, lead_s = time_s % self._step_s, min(_FORECAST_S, self._step_s // 2)
         next_s = time_s - into_s + self._step_s
         if not into_s and (conditions := self._at(time_s)) != self._sent:
@@ -35,11 +41,15 @@ class Profiles(Actor):
         return next_s - lead_s if time_s < next_s - lead_s else next_s
 
     def _at(self, time_s: int) -> Json:
-        """The values in the middle of the step."""
-        clock_s = self._clock_s + time_s + self._step_s / 2
-        shapes = {shape: shape.at(clock_s) for shape in {shape for shape, _ in self._followers.values()}}
-        values = {name: round(max(shapes[shape] * factor, 0.0), 6) for name, (shape, factor) in self._followers.items()}
-        return {
-            "demand": {name: value for name, value in values.items() if name.startswith("load.")},
-            "available": {name: min(value, 1.0) for name, value in values.items() if name.startswith("pvsystem.")},
-        }
+        """For the step that begins then."""
+        values = {shape: shape.during(self._clock_s + time_s, self._step_s) for shape in self._shapes}
+        conditions: Json = {"demand": {}, "available": {}, "demand_kvar": {}}
+        for name, follower in self._followers.items():
+            multiple = round(follower.multiple(values), 6)
+            if name.startswith("load."):
+                conditions["demand"][name] = multiple
+            else:
+                conditions["available"][name] = min(multiple, 1.0)
+            if follower.reactive:
+                conditions["demand_kvar"][name] = round(values[follower.reactive[0]] * follower.reactive[1], 6)
+        return conditions

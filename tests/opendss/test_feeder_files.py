@@ -46,7 +46,7 @@ def tree():
 def loaded(master="own/master.dss", **keys):
     """The engine and the warnings. Loading must leave no trace, in the user's folders or the temporary one."""
     before = tree()
-    engine, warnings = compile_feeder(load_scenario(master, keys))
+    engine, warnings, *_ = compile_feeder(load_scenario(master, keys))
     assert tree() == before
     return engine, "\n".join(warnings)
 

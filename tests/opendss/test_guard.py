@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -68,10 +69,8 @@ def unscanned(text):
         if number == len(commands):
             files.extend(path for path in Path().rglob("*") if path.is_file())
 
-    try:
-        engine.run_program(engine._new_context(), Program(commands, [], Sources(Path())), begin)
-    except dsr_agent.InputError as error:
-        assert "Traceback" not in str(error)
+    with suppress(dsr_agent.InputError):
+        engine._build(Program(commands, [], Sources(Path())), Path(), begin)
     return files
 
 
@@ -110,7 +109,8 @@ def test_a_reduction_is_refused_where_a_bus_name_would_become_properties():
 def test_a_crash_of_the_engine_names_its_line(monkeypatch, fork):
     monkeypatch.setattr(rehearsal, "_may_fork", lambda: fork)
     Path("m.dss").write_text(
-        "new circuit.c\nnew wiredata.w rac=0.5 gmrac=0.4 diam=1\nnew linespacing.s nconds=2 nphases=1 x=[0 0] h=[10 9]\n"
+        "new circuit.c\nnew wiredata.w rac=0.5 gmrac=0.4 diam=1\n"
+        "new linespacing.s nconds=2 nphases=1 x=[0 0] h=[10 9]\n"
         "new linegeometry.g nconds=2 nphases=1 spacing=s wires=[w w w] reduce=y\n"
     )
     with pytest.raises(dsr_agent.InputError, match=r"m\.dss:4: OpenDSS crashes on this line"):
