@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test test-all lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error
+.PHONY: install demo test test-all lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error validation
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -58,3 +58,6 @@ soak: $(READY)
 
 model-error: $(READY)
 	$(BIN)/python benchmarks/model_error.py
+
+validation: $(READY)
+	$(BIN)/python benchmarks/validation.py

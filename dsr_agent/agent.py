@@ -5,4 +5,4 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Agent(Adapter):
     def __init__(self) -> None:
-        super().__init__("Agent", ["grid_events", "status", "forecast", "order", "events"])
+        super().__init__("Agent", ["grid_events", "status", "forecast", "outlook", "schedule", "order", "events"])

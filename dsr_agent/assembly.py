@@ -24,6 +24,7 @@ SELF_STARTING = ("faults", "storm", "crews", "profiles", "grid")
 _AFTERMATH_S = 3600
 _SITE_KEYS = {
     "feeder", "edits", "switches", "capacitors", "voltage_limits", "voltage_widening", "generators", "loads", "faults",
+    "profile",
 }  # fmt: skip
 
 _log = logging.getLogger("dsr_agent")
@@ -124,6 +125,8 @@ def _connections(delay_s: int) -> list[Connection]:
         Connection("crews", "finished", "profiles", "finished"),
         Connection("profiles", "conditions", "grid", "conditions"),
         Connection("profiles", "forecast", "agent", "forecast"),
+        Connection("profiles", "outlook", "agent", "outlook"),
+        *(Connection(sender, "schedule", "agent", "schedule", delay_s) for sender in ("faults", "storm", "crews")),
         Connection("grid", "events", "agent", "grid_events", delay_s),
         Connection("grid", "status", "agent", "status", delay_s),
         Connection("agent", "order", "grid", "order", max(delay_s, 1)),

@@ -70,6 +70,7 @@ class Event(Message):
     overloaded: bool = False
     stale: bool = False
     driven: bool = False
+    transfer: bool = False
 
 
 class Conditions(Message):
@@ -89,9 +90,9 @@ class Conditions(Message):
 
 
 class Switch(Message):
-    """Open or close a line, or put a capacitor in or out of service."""
+    """Open or close a line, or put a capacitor in or out of service. `sectionalise` opens a dead line by hand."""
 
-    kind: Literal["open", "close"]
+    kind: Literal["open", "close", "sectionalise"]
     element: str
 
 
@@ -132,6 +133,7 @@ class Order(Message):
 
     commands: list[Any]
     revision: int | None = None
+    make_before_break: bool = False
 
 
 class Status(Message):
@@ -156,6 +158,9 @@ class Status(Message):
     driven: list[str] = Field(default_factory=list)
     """The loads and units that follow another simulator."""
     stored_kwh: dict[str, float] = Field(default_factory=dict)
+    drain_kw: dict[str, float] = Field(default_factory=dict)
+    measured_s: int = 0
+    """When those two were read."""
     charging_kw: dict[str, float] = Field(default_factory=dict)
     cold: dict[str, float] = Field(default_factory=dict)
     """The factors of cold-load pickup that `demand` includes."""
@@ -178,15 +183,7 @@ class Status(Message):
         return status
 
     @classmethod
-    def of(
-        cls,
-        state: State,
-        revision: int,
-        orders_taken: int,
-        driven: Iterable[str],
-        stored_kwh: dict[str, float],
-        cold: dict[str, float],
-    ) -> "Status":
+    def of(cls, state: State, revision: int, orders_taken: int, driven: Iterable[str], **more: Any) -> "Status":
         return cls.model_construct(
             revision=revision,
             orders_taken=orders_taken,
@@ -203,9 +200,8 @@ class Status(Message):
             stuck=sorted(state.stuck),
             demand_kvar=dict(state.demand_kvar),
             driven=sorted(driven),
-            stored_kwh=stored_kwh,
             charging_kw=dict(state.charging_kw),
-            cold=cold,
+            **more,
         )
 
     def state(self) -> State:
@@ -253,13 +249,15 @@ def refusal(message: Any, error: Exception, stale: bool = False) -> Json:
     return {"kind": "refused", "message": quote, "reason": reason[:_LONGEST_QUOTE], "stale": stale}
 
 
-def commands_between(before: State, after: State) -> list[Command]:
+def commands_between(feeder: Feeder, before: State, after: State) -> list[Command]:
     """What turns one state into another."""
     commands: list[Command] = [
         Reference(kind="stop", element=name) for name in sorted(before.references - after.references)
     ]
+    by_hand = after.open - before.open - feeder.switches
     for kind, names in (
-        ("open", (after.open - before.open) | (after.capacitors_off - before.capacitors_off)),
+        ("sectionalise", by_hand),
+        ("open", (after.open - before.open - by_hand) | (after.capacitors_off - before.capacitors_off)),
         ("close", (before.open - after.open) | (before.capacitors_off - after.capacitors_off)),
     ):
         commands += [Switch.model_validate({"kind": kind, "element": name}) for name in sorted(names)]

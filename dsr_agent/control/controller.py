@@ -2,21 +2,26 @@
 
     Waiting --news--> Deciding --delay is over--> Switching --last step is sent--> Waiting
 
-News cancels Switching and leads to Deciding. A decision that changes nothing leads back to Waiting. In any state, the
-controller sends nothing until the grid has answered its last order.
+News cancels Switching and leads to Deciding. So does the time for a review of the budgets, but only from Waiting.
+A decision that changes nothing leads back to Waiting. In any state, the controller
+ sends nothing until the grid has answered its last order.
 """
 
 from dataclasses import dataclass, replace
 
+from pydantic import ValidationError
+
 from dsr_agent.actor import Actor
 from dsr_agent.control.decisions import Decisions
+from dsr_agent.control.sequence import Step
 from dsr_agent.control.view import GridView
+from dsr_agent.errors import InputError
 from dsr_agent.feeder.state import State
-from dsr_agent.messages import Order, commands_between
+from dsr_agent.messages import Order, commands_between, refusal
 from dsr_agent.opendss.site import Site
 
 _DAMAGE = {"fault", "clear", "repair"}
-_SETBACKS = {"trip", "switch_failed", "switch_freed", "reserve_low", "violation"}
+_SETBACKS = {"trip", "switch_failed", "switch_freed", "reserve_low", "recharged", "full", "violation"}
 
 
 class Waiting:
@@ -34,7 +39,7 @@ class Deciding:
 class Switching:
     """At least one state is still to be commanded."""
 
-    steps: list[State]
+    steps: list[Step]
 
 
 class Controller(Actor):
@@ -48,7 +53,7 @@ class Controller(Actor):
         """Another simulator has changed a load or a unit in a way that calls for a plan once the steps are done."""
 
     def advance(self, time_s: int) -> int | None:
-        if self._has_news() and not isinstance(self.phase, Deciding):
+        if self._has_news(time_s) and not isinstance(self.phase, Deciding):
             if isinstance(self.phase, Switching):
                 self.log({"kind": "cancelled", "steps": len(self.phase.steps)})
             self.phase = Deciding(time_s + self._spec.delay - 1)  # an order takes one second to arrive
@@ -56,38 +61,62 @@ class Controller(Actor):
             match self.phase:
                 case Deciding(at_s) if at_s <= time_s:
                     self._outdated = False
-                    self._carry_on(self._decisions.decide())
+                    self._carry_on(self._decisions.decide(time_s))
                 case Switching([step, *rest]) if self._next_order_s <= time_s:
-                    order = Order(commands=commands_between(self._view.state, step), revision=self._view.revision)
-                    self.outputs["order"] = order.model_dump(mode="json")
+                    self._send(step)
                     self._orders_sent += 1
-                    self._next_order_s = time_s + self._spec.switching_time
+                    self._next_order_s = time_s + self._spec.switching_time * (1 + step.make_before_break)
                     self._carry_on(rest)
                     break
                 case Deciding(at_s):
                     return at_s
+                case Switching():
+                    return self._next_order_s
+                case _ if (review_s := self._decisions.review_s) is not None and review_s <= time_s:
+                    self.phase = Deciding(time_s)
                 case _:
-                    return self._next_order_s if isinstance(self.phase, Switching) else None
+                    return self._decisions.review_s
         return None  # the grid's answer wakes us
 
-    def _carry_on(self, steps: list[State]) -> None:
+    def _send(self, step: Step) -> None:
+        view = self._view
+        commands = commands_between(self._feeder, view.state, step.state)
+        order = Order(commands=commands, revision=view.revision, make_before_break=step.make_before_break)
+        self.outputs["order"] = order.model_dump(
+            mode="json", exclude=None if step.make_before_break else {"make_before_break"}
+        )
+
+    def _carry_on(self, steps: list[Step]) -> None:
         self.phase = Switching(steps) if steps else Waiting()
 
-    def _has_news(self) -> bool:
+    def _has_news(self, time_s: int) -> bool:
         """Take in the messages, and say whether they call for a new plan."""
         view, decisions = self._view, self._decisions
         before, under_way = view.state, isinstance(self.phase, Switching) or view.orders_taken < self._orders_sent
         list(self.understood("status", view.take_status))
+        list(self.understood("outlook", view.take_outlook))
+        rescheduled = self._take_schedules()
         events = [event for heard in self.understood("grid_events", view.take_events) for event in heard]
         view.rule_out_overloaded()
         threatened = False
         for _ in self.understood("forecast", view.take_forecast):
             threatened = decisions.wants_more or not decisions.is_safe(view.foreseen(view.state))
-        setback = any(event.kind in _SETBACKS or (event.kind == "refused" and event.stale) for event in events)
+        setback = any(event.kind in _SETBACKS or event.stale or event.transfer for event in events)
         if self._follow_changes(before, under_way) or threatened or setback:
             decisions.settled = None
             return True
+        if rescheduled and decisions.rations:
+            decisions.review_s = time_s
         return any(event.kind in _DAMAGE for event in events)
+
+    def _take_schedules(self) -> bool:
+        schedules = self.received_from("schedule")
+        for sender, message in schedules:
+            try:
+                self._view.take_schedule(sender, message)
+            except (ValidationError, InputError) as error:
+                self.log(refusal(message, error))
+        return bool(schedules)
 
     def _follow_changes(self, before: State, under_way: bool) -> bool:
         """Say whether new loads or availabilities call for a new plan.
@@ -102,9 +131,8 @@ class Controller(Actor):
             return True
         if changed & driven:
             self._outdated |= under_way or wants_more
-            under = self._feeder.under
-            steps[:] = [replace(under(step, now.demand, now.available), demand_kvar=now.demand_kvar) for step in steps]
-            if not all(map(self._decisions.is_safe, steps)):
+            steps[:] = [replace(step, state=self._view.at_present(step.state)) for step in steps]
+            if not all(self._decisions.is_safe(step.state) for step in steps):
                 return True
         return self._outdated and not steps
 

@@ -1,86 +1,214 @@
 """One decision: the state to aim for, and the steps to it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from dsr_agent.control.sequence import Sequencer
+from dsr_agent.control.aims import Aim, Aims
+from dsr_agent.control.outlook import Reconnection
+from dsr_agent.control.rationing import TRICKLE, Budget, capped, ration
+from dsr_agent.control.sequence import Sequencer, Step
+from dsr_agent.control.staging import staged
 from dsr_agent.control.view import GridView
 from dsr_agent.feeder.elements import Bools
+from dsr_agent.feeder.islands import find_islands, topology_faults
 from dsr_agent.feeder.state import State
+from dsr_agent.jobs import UNANNOUNCED_S
 from dsr_agent.messages import Json
+from dsr_agent.opendss.safety import find_violations
 from dsr_agent.opendss.site import Site
 from dsr_agent.restoration.outcome import SOLVER_FAILED
 from dsr_agent.restoration.plan import Plan
 from dsr_agent.restoration.planner import Planner
 from dsr_agent.restoration.policy import Policy
+from dsr_agent.scenario.recovery import CrewSpec
 
 _LOGGED = ("status", "verified", "served_kw", "gap_kw", "switch_operations", "violations", "notes")
 _MOST_LOGGED_AREAS = 10
-_SMALL_CHANGE = 0.05
-"""Of the weighted load."""
+_LEAST_INTERRUPTION_S = 300
+"""However short an interruption, it stops machines and clocks, so it weighs as much as this."""
+_CHARGING_SHARES = (1.0, 0.5, 0.2)
 
 
 class Decisions:
     """It remembers enough of the last decision to spare work that would only repeat it."""
 
     def __init__(self, site: Site, view: GridView, log: Callable[[Json], None]) -> None:
-        self._spec, self._feeder, self._view, self._log = site.scenario.agent, site.feeder, view, log
+        self._site, self._spec, self._feeder, self._view, self._log = site, site.scenario.agent, site.feeder, view, log
         self._planner = Planner(site)
-        self._sequencer = Sequencer(site, self._planner)
-        self.is_safe = self._sequencer.is_safe
+        self._aims, self._reconnection = Aims(site, self._planner, view, self._warn), Reconnection(site)
+        self._limits = site.limits
+        self._said: set[str] = set()
+        self._budgets: list[Budget] = []
+        self._sectionalise_s: int | None = None
+        """When the crew that was asked to open a line will be there."""
         self.settled: object = None
         """What mattered when the last plan was complete."""
         self.wants_more = False
         """Whether the last plan was held back by a limit, which other conditions might lift."""
-        self._solver_failed = False
-        self._unproven: tuple[Bools, int, int] | None = None
-        """At the last search, if it was unproven: the loads within reach, the loops to choose in, and the leaders."""
+        self.review_s: int | None = None
+        """When to decide again, though nothing happens."""
 
-    def decide(self) -> list[State]:
+    @property
+    def rations(self) -> bool:
+        return bool(self._budgets)
+
+    def is_safe(self, state: State) -> bool:
+        """Within the limits of the last decision."""
+        if not self._spec.verify:
+            return not topology_faults(self._feeder, state, find_islands(self._feeder, state))
+        return not find_violations(self._feeder, self._limits, self._site.circuit.solve(state))
+
+    def decide(self, now_s: int) -> list[Step]:
         """The states to command in turn."""
         state = self._view.state
-        if self.settled is not None and self.settled == self._what_matters(state):
-            return []
-        plan, target = self._plan()
-        steps = self._sequencer.between(state, target) if self._spec.switching_time else [target] * (target != state)
-        self.wants_more = bool(
-            plan.load_fractions or plan.dispatch or any(a.reason == "limit" for a in plan.dark_areas)
-        )
-        self.settled = self._what_matters(target) if plan.status != "infeasible" else None
-        self._log(_described(plan) | {"steps": len(steps)})
-        if not self._solver_failed and (note := next((n for n in plan.notes if n.startswith(SOLVER_FAILED)), None)):
-            self._solver_failed = True
-            self._log({"kind": "warning", "text": f"{note} The notes of the plans say which are affected."})
+        self._set_budgets(now_s)
+        crew_is_there = self._sectionalise_s is not None and self._sectionalise_s <= now_s
+        steps: list[Step] = []
+        if self.settled is None or crew_is_there or self.settled != self._what_matters(state):
+            aim, steps = self._weighed(now_s, self._aim(now_s))
+            plan, target = aim.plan, steps[-1].state if steps else state
+            is_abnormal = not state.outages and target.open != self._feeder.normal_state.open
+            self.wants_more = aim.is_limited or bool(plan.dispatch) or is_abnormal
+            self.settled = self._what_matters(target) if aim.is_safe else None
+            self._log(_described(plan) | {"steps": len(steps)})
+            if note := next((note for note in plan.notes if note.startswith(SOLVER_FAILED)), None):
+                self._warn("solver", f"{note} The notes of the plans say which are affected.")
+        soonest_s = min((now_s + budget.review_s for budget in self._budgets), default=math.inf)
+        soonest_s = min(soonest_s, self._sectionalise_s or math.inf)
+        self.review_s = None if soonest_s == math.inf else int(soonest_s)
         return steps
 
-    def _plan(self) -> tuple[Plan, State]:
-        """If there is one, a plan that is safe both now and under the forecast."""
-        now, foreseen = self._view.state, self._view.foreseen
-        for worst in (True, False) if self._view.forecast else ():
-            plan = self._search(foreseen(now, worst))
-            target = self._feeder.under(plan._state, now.demand, now.available)
-            if plan.status != "infeasible" and all(map(self.is_safe, (target, foreseen(target)))):
-                return plan, target
-        plan = self._search(now)
-        return plan, plan._state
+    def _warn(self, about: str, text: str, kind: str = "warning") -> None:
+        if about not in self._said:
+            self._said.add(about)
+            self._log({"kind": kind, "text": text})
 
-    def _search(self, state: State) -> Plan:
-        """A search that ends unproven takes seconds, so it is not repeated until the feeder has changed enough."""
-        graph = self._planner.graph(state)
-        reachable = np.isin(graph.block_of_bus[self._feeder.bus_of_load], list(graph.reachable))
-        value_kw = self._feeder.load_kw * self._feeder.load_priority
-        loops = len({e for n in graph.reachable for e in graph.feeds[n]}) - len(graph.reachable)
-        amend = False
-        if self._unproven and not self._spec.prove:
-            before, loops_before, leaders_before = self._unproven
-            amend = value_kw @ (reachable ^ before) < _SMALL_CHANGE * value_kw.sum()
-            amend = amend and loops <= loops_before and len(graph.leaders) == leaders_before
-        plan = self._planner.plan(state, policy=Policy(amend=bool(amend)))
-        if not amend:
-            self._unproven = (reachable, loops, len(graph.leaders)) if plan.status == "feasible" else None
-        return plan
+    def _wait_s(self, bus: int, now_s: int, ties: bool = True) -> float:
+        wait_s = self._reconnection.wait_s(bus, self._view.state, now_s, self._view.expected_s, ties)
+        if self._reconnection.assumed:
+            text = f"An outage whose end nobody announces is always taken to last {UNANNOUNCED_S // 3600} h more."
+            self._warn("unannounced", text, "assumption")
+        return wait_s
+
+    def _set_budgets(self, now_s: int) -> None:
+        feeder, view, self._budgets = self._feeder, self._view, []
+        if view.state.outages and view.stored_kwh and len(set(feeder.load_priority.tolist())) > 1:
+            graph, stored_kwh = self._planner.graph(view.state), view.stored_at(now_s)
+            self._budgets = ration(feeder, graph, stored_kwh, view.outlook, now_s, lambda bus: self._wait_s(bus, now_s))
+
+    def _aim(self, now_s: int) -> Aim:
+        """If there is one, an aim that is safe both now and under the forecast."""
+        view = self._view
+        for worst in (True, False) if view.forecast else ():
+            aim = self._within_budgets(now_s, view.foreseen(view.state, worst))
+            self._limits, target = aim.limits, view.at_present(aim.state)
+            if aim.is_safe and self.is_safe(target) and self.is_safe(view.foreseen(target)):
+                return replace(aim, state=target)
+        aim = self._within_budgets(now_s, view.state)
+        self._limits = aim.limits
+        return replace(aim, state=view.at_present(aim.state))
+
+    def _within_budgets(self, now_s: int, state: State) -> Aim:
+        feeder, state = self._feeder, self._on_sun(state)
+        rationed = capped(feeder, state, self._budgets)
+        aim = self._aims.best(rationed)
+        starved = (u for b in self._budgets for u in b.stored_kwh if u.bus in aim.plan.dark_buses)
+        if any(starved) and (other := self._aims.best(state)).beats(aim):  # the losses are above the allowance
+            rationed, aim = state, other
+        elif self._budgets and aim.is_limited:
+            aim = aim.noting("Fuel or charge is rationed, so the capacity of some units is their budget.")
+        return self._making_room(now_s, rationed, aim)
+
+    def _on_sun(self, state: State) -> State:
+        """A battery that is all but empty can still hold up an island whose sun covers its load."""
+        feeder = self._feeder
+        empty = [n for n, kwh in self._view.stored_kwh.items() if kwh > 0 and state.available.get(n) == 0]
+        empty = [n for n in empty if state.charging_kw.get(n) and n not in self._view.ruled_out]
+        if not empty or not any(not unit.dispatchable and unit.rated_kw for unit in feeder.units.values()):
+            return state
+        return replace(state, available={**state.available, **dict.fromkeys(empty, TRICKLE)})
+
+    def _making_room(self, now_s: int, state: State, aim: Aim) -> Aim:
+        """Stage cold load, or take live load off for load that is worth more."""
+        feeder, view, due_s, self._sectionalise_s = self._feeder, self._view, self._sectionalise_s, None
+        if not aim.is_limited or not aim.is_safe:
+            return aim
+        cold = np.array([name in view.cold for name in feeder.loads], bool)
+        if (cold & ~aim.live).any() and not (cold & aim.live).any():  # cold load that is lit will soon make room
+            waiting = self._aims.holding_back(view.warm(state), Policy(aim.limits)).live & ~aim.live
+            if waiting.any() and (other := staged(feeder, self._aims, state, aim, waiting)):
+                if due_s is not None and due_s <= now_s:
+                    return other.noting("A crew opens a line, so that cold load is picked up in stages.")
+                self._sectionalise_s = due_s or now_s + max((self._site.scenario.crews or CrewSpec()).clear_time, 1)
+                return aim
+            if waiting.any():
+                return self._aims.dropping(state, aim)
+        return self._aims.dropping(state, aim) if self._outranks(aim) else aim
+
+    def _outranks(self, aim: Aim) -> bool:
+        """Whether a limit keeps load dark that matters more than some that is lit."""
+        feeder = self._feeder
+        buses = [feeder.bus_index[b] for area in aim.plan.dark_areas if area.reason == "limit" for b in area.buses]
+        highest = feeder.load_priority[np.isin(feeder.bus_of_load, buses)].max(initial=0)
+        return bool(aim.live.any() and highest > feeder.load_priority[aim.live].min())
+
+    def _weighed(self, now_s: int, aim: Aim) -> tuple[Aim, list[Step]]:
+        """The aim with its steps or, if they interrupt more than they gain, one that keeps the present switches."""
+        feeder, view = self._feeder, self._view
+        steps = self._steps(aim)
+        if not view.state.outages or not (cost_kwh := self._interrupted_kwh(steps)):
+            return aim, steps
+        other = self._aims.under(capped(feeder, view.state, self._budgets), Policy(aim.limits, amend=True))
+        other = replace(other, state=view.at_present(other.state))
+        if not other.is_safe or (view.forecast and not self.is_safe(view.foreseen(other.state))):
+            return aim, steps
+        gained = feeder.bus_of_load[aim.live & ~other.live][np.argsort(-feeder.load_kw[aim.live & ~other.live])]
+        lasts_s = self._wait_s(int(gained[0]), now_s, ties=False) if len(gained) else 3600
+        other_steps = self._steps(other)
+        if (aim.value_kw - other.value_kw) * lasts_s / 3600 >= cost_kwh - self._interrupted_kwh(other_steps):
+            return aim, steps
+        return other.noting("A plan that serves more would interrupt more than it gains."), other_steps
+
+    def _steps(self, aim: Aim) -> list[Step]:
+        state, target = self._view.state, self._charging(aim.state) if aim.is_safe else aim.state
+        if not self._spec.switching_time:
+            return [Step(target)] * (target != state)
+        transfers = self._spec.transition == "closed" and not self._view.transfer_refused
+        return Sequencer(self._site, self._planner, Policy(aim.limits), self.is_safe, transfers).between(state, target)
+
+    def _charging(self, target: State) -> State:
+        """Batteries that the grid supplies charge as fast as is safe."""
+        feeder, view = self._feeder, self._view
+        for name, kw in target.charging_kw.items():
+            unit = feeder.units[name]
+            if kw and name not in target.dispatch_kva and self._on_grid(target)[feeder.bus_index[unit.bus]]:
+                for share in _CHARGING_SHARES if name not in target.outages else ():
+                    state = replace(target, dispatch_kva={**target.dispatch_kva, name: complex(-share * kw)})
+                    if self.is_safe(state) and (not view.forecast or self.is_safe(view.foreseen(state))):
+                        target = state
+                        break
+        return target
+
+    def _on_grid(self, state: State) -> Bools:
+        islands = find_islands(self._feeder, state)
+        parts = [part for part, names in islands.supplies.items() if names[0] not in state.references]
+        return np.isin(islands.part_of_bus, parts)
+
+    def _interrupted_kwh(self, steps: list[Step]) -> float:
+        """Weighted. An island has to rejoin the grid some time, so that is free."""
+        if len(steps) < 2:
+            return 0.0
+        feeder, states = self._feeder, [self._view.state, *(step.state for step in steps)]
+        lit = np.array([find_islands(feeder, state).live_buses[feeder.bus_of_load] for state in states])
+        dark_s = (~lit).sum(axis=0) * self._spec.switching_time * (lit[0] & lit[-1])
+        if not dark_s.any():
+            return 0.0
+        rejoins = (self._on_grid(states[-1]) & ~self._on_grid(states[0]))[feeder.bus_of_load]
+        counted_s = np.maximum(dark_s, _LEAST_INTERRUPTION_S) * (dark_s > 0) * ~rejoins
+        return float(counted_s @ (feeder.load_kw * feeder.load_priority)) / 3600
 
     def _what_matters(self, state: State) -> object:
         """Damage beyond the reach of any supply changes none of this, and needs no new plan."""
@@ -90,7 +218,8 @@ class Decisions:
         blocks = {graph.blocks[number].block for number in reachable}
         branches = self._feeder.branches.keys()
         rest = replace(state, outages=state.outages - branches, uncleared=frozenset(), open=state.open - branches)
-        return blocks, edges, graph.reclosed, bool(state.outages), rest
+        served = [budget.shares.tobytes() for budget in self._budgets]
+        return blocks, edges, graph.reclosed, bool(state.outages), replace(rest, charging_kw={}), served
 
 
 def _described(plan: Plan) -> Json:

@@ -1,90 +1,124 @@
 """A plan as a switching sequence: one action after another, with every state on the way checked."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 
+from dsr_agent.feeder.elements import Bools
 from dsr_agent.feeder.islands import Islands, find_islands, topology_faults
 from dsr_agent.feeder.state import State
-from dsr_agent.opendss.safety import find_violations
 from dsr_agent.opendss.site import Site
+from dsr_agent.opendss.transfer import transfer_obstacle
 from dsr_agent.restoration.planner import Planner
+from dsr_agent.restoration.policy import Policy
 
-_MOST_TRIES = 4
-"""Actions to try at each point, before the rest of the plan is carried out at once."""
+_MOST_TRIES = 3
+"""Actions of each sort to try at each point, before the rest of the plan is carried out at once."""
+
+
+@dataclass(frozen=True)
+class Step:
+    state: State
+    make_before_break: bool = False
 
 
 class Sequencer:
-    """References stop and switches open before references start and switches close.
+    """It takes the first action that is safe, in this order of preference.
+
+    1. Open a switch or stop a reference, if no load that stays lit needs it.
+    2. Start a reference or close a switch, if that lights more.
+    3. Move load without interrupting it, by a closed transition.
+    4. Interrupt the least load, which the next action lights again.
+    5. Close a switch in the dark.
 
     Taps, capacitors, units and loads are set just before the action that needs them, or with it if only that is safe.
     """
 
-    def __init__(self, site: Site, planner: Planner) -> None:
-        self._site, self._feeder, self._planner = site, site.feeder, planner
-        self._verify = site.scenario.agent.verify
+    def __init__(
+        self, site: Site, planner: Planner, policy: Policy, is_safe: Callable[[State], bool], transfers: bool
+    ) -> None:
+        self._site, self._feeder, self._planner, self._policy = site, site.feeder, planner, policy
+        self._is_safe, self._transfers = is_safe, transfers
 
-    def is_safe(self, state: State) -> bool:
-        if not self._verify:
-            return not topology_faults(self._feeder, state, find_islands(self._feeder, state))
-        return not find_violations(self._feeder, self._site.limits, self._site.circuit.solve(state))
-
-    def between(self, start: State, target: State) -> list[State]:
+    def between(self, start: State, target: State) -> list[Step]:
         """The states to command in turn, ending with a target that is known to be safe."""
-        steps: list[State] = []
+        steps: list[Step] = []
         now = start
         while (now.open, now.references) != (target.open, target.references):
-            islands = find_islands(self._feeder, now)
-            tries = (
-                self._make_safe(now, islands, action, target, bool(steps))
-                for action in self._actions(now, islands, target)
-            )
-            steps += next(filter(None, (found for found, _ in zip(tries, range(_MOST_TRIES), strict=False))), [target])
-            now = steps[-1]
-        return steps if now == target else [*steps, target]
+            steps += next(filter(None, self._tries(now, target, bool(steps))), [Step(target)])
+            now = steps[-1].state
+        return steps if now == target else [*steps, Step(target)]
 
-    def _actions(self, now: State, islands: Islands, target: State) -> Iterator[State]:
-        """The states one switching action away, in order of preference."""
-        stops = [
-            replace(now, references=now.references - {name}) for name in sorted(now.references - target.references)
-        ]
-        opens = [replace(now, open=now.open | names) for names in self._grouped(target.open - now.open)]
-        yield from stops + opens
-        if stops or opens:
-            return
-        yield from (replace(now, references=now.references | {n}) for n in sorted(target.references - now.references))
-        closing = self._grouped(now.open - target.open)
-        for names in sorted(closing, key=lambda names: not self._touches_supply(names, islands)):
-            yield replace(now, open=now.open - names)
+    def _tries(self, now: State, target: State, now_is_safe: bool) -> Iterator[list[Step]]:
+        feeder = self._feeder
+        islands = find_islands(feeder, now)
+        stays_lit = self._lit(islands) & self._lit(find_islands(feeder, target))
+
+        def possible(actions: Iterator[State] | list[State]) -> Iterator[tuple[State, Islands]]:
+            found = ((action, find_islands(feeder, action)) for action in actions)
+            return (pair for pair in found if not topology_faults(feeder, *pair))
+
+        def dropped_kw(after: Islands) -> float:
+            dropped = stays_lit & ~self._lit(after)
+            return float((abs(feeder.load_kw) * (feeder.load_priority + 1e-6)) @ dropped)
+
+        def attempts(found: Iterator[tuple[State, Islands]]) -> Iterator[list[State]]:
+            for action, after in islice(found, _MOST_TRIES):
+                same = (
+                    after.live_buses == islands.live_buses
+                ).all() and after.running_supplies == islands.running_supplies
+                yield [action] if now_is_safe and same else self._make_safe(now, action, target)
+
+        def plainly(found: Iterator[tuple[State, Islands]]) -> Iterator[list[Step]]:
+            return ([Step(state) for state in states] for states in attempts(found))
+
+        yield from plainly(pair for pair in possible(self._breaks(now, target)) if not dropped_kw(pair[1]))
+        makes = self._makes(now, target)
+        yield from plainly(pair for pair in possible(makes) if pair[1].live_buses.sum() > islands.live_buses.sum())
+        if self._transfers:
+            pairs = (action for make in makes for action in self._breaks(make, target))
+            for action, _ in islice((pair for pair in possible(pairs) if not dropped_kw(pair[1])), _MOST_TRIES):
+                states = self._make_safe(now, action, target)
+                if states and not transfer_obstacle(self._site, [now, *states][-2], states[-1]):
+                    yield [*map(Step, states[:-1]), Step(states[-1], make_before_break=True)]
+
+        def is_mended(action: State) -> bool:
+            return any(not dropped_kw(after) for _, after in possible(self._makes(action, target)))
+
+        breaks = [pair for pair in possible(self._breaks(now, target)) if dropped_kw(pair[1])]
+        yield from plainly(iter(sorted(breaks, key=lambda pair: (not is_mended(pair[0]), dropped_kw(pair[1])))))
+        yield from plainly(pair for pair in possible(makes) if pair[1].live_buses.sum() == islands.live_buses.sum())
+
+    def _lit(self, islands: Islands) -> Bools:
+        return islands.live_buses[self._feeder.bus_of_load]
+
+    def _breaks(self, now: State, target: State) -> list[State]:
+        stops = [replace(now, references=now.references - {n}) for n in sorted(now.references - target.references)]
+        return stops + [replace(now, open=now.open | names) for names in self._grouped(target.open - now.open)]
+
+    def _makes(self, now: State, target: State) -> list[State]:
+        starts = [replace(now, references=now.references | {n}) for n in sorted(target.references - now.references)]
+        return starts + [replace(now, open=now.open - names) for names in self._grouped(now.open - target.open)]
 
     def _grouped(self, names: frozenset[str]) -> list[frozenset[str]]:
         """The poles of a switch operate together."""
         link_of = self._feeder.link_of
         return list(dict.fromkeys(link_of[n].names & names if n in link_of else frozenset([n]) for n in sorted(names)))
 
-    def _touches_supply(self, names: frozenset[str], islands: Islands) -> bool:
-        branch = self._feeder.branches.get(min(names))
-        return branch is None or any(islands.live_buses[self._feeder.bus_index[bus]] for bus in branch.buses)
-
-    def _make_safe(self, now: State, islands: Islands, action: State, target: State, now_is_safe: bool) -> list[State]:
-        """The steps that carry out an action safely, if there are any."""
-        after = find_islands(self._feeder, action)
-        if topology_faults(self._feeder, action, after):
-            return []
-        unchanged = (
-            after.live_buses == islands.live_buses
-        ).all() and after.running_supplies == islands.running_supplies
-        if action == target or (now_is_safe and unchanged) or self.is_safe(action):
+    def _make_safe(self, now: State, action: State, target: State) -> list[State]:
+        """The states that carry out an action safely, if there are any."""
+        if action == target or self._is_safe(action):
             return [action]
         for settings in self._settings(action, target):
             adjusted = _with_settings(action, settings)
-            if adjusted == target or (adjusted != action and self.is_safe(adjusted)):
+            if adjusted == target or (adjusted != action and self._is_safe(adjusted)):
                 ahead = _with_settings(now, settings)
-                return [ahead, adjusted] if self.is_safe(ahead) else [adjusted]
+                return [ahead, adjusted] if self._is_safe(ahead) else [adjusted]
         return []
 
     def _settings(self, action: State, target: State) -> Iterator[State]:
         yield target
-        setpoints = self._planner.setpoints(action)
+        setpoints = self._planner.setpoints(action, self._policy)
         yield setpoints.solve(setpoints.graph.unswitched(start_units=False)).state
 
 

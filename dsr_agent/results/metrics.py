@@ -56,7 +56,7 @@ class Metrics:
             "final_served_kw": self._row.get("served_kw"),
             "faults": self._kinds["fault"],
             "repairs": self._kinds["repair"],
-            "switch_operations": self._kinds["open"] + self._kinds["close"],
+            "switch_operations": sum(self._kinds[kind] for kind in ("open", "close", "sectionalise")),
             "refused_commands": self._kinds["refused"],
             "decisions": dict(sorted(self._decisions.items())),
             "storm": self._storm,

@@ -30,15 +30,12 @@ class Outages:
         return sorted(rows, key=lambda row: -row["outage_s"])
 
     def summary(self, end_s: int) -> Json:
-        sustained = [
-            (load["customers"], spell_s)
-            for load in self._loads
-            for spell_s in self._spells(load["load"], end_s)
-            if spell_s > SUSTAINED_S
-        ]
+        spells = [(load["customers"], spell_s) for load in self._loads for spell_s in self._spells(load["load"], end_s)]
+        sustained = [(customers, spell_s) for customers, spell_s in spells if spell_s > SUSTAINED_S]
         return {
             "customers": sum(load["customers"] for load in self._loads),
             "customer_interruptions": sum(customers for customers, _ in sustained),
+            "momentary_interruptions": sum(customers for customers, spell_s in spells if spell_s <= SUSTAINED_S),
             "customer_minutes": round(sum(customers * spell_s for customers, spell_s in sustained) / 60, 1),
         }
 

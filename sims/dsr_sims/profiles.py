@@ -5,4 +5,6 @@ from dsr_agent.cosim.adapter import Adapter
 
 class Profiles(Adapter):
     def __init__(self) -> None:
-        super().__init__("Profiles", ["finished", "conditions", "forecast"], ("scenario", "clock_s", "until_s"))
+        super().__init__(
+            "Profiles", ["finished", "conditions", "forecast", "outlook"], ("scenario", "clock_s", "until_s")
+        )

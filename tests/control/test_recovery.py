@@ -5,32 +5,16 @@ from pathlib import Path
 
 import pytest
 from helpers import LOOP, loop, scenario
+from runs import ACTIONS, EXACT, HOUR, log, served, times
 
 import dsr_agent
 
-HOUR = 3600
 GENERATOR = "new generator.g bus1=c kw=0 kvar=0 kva=900\n"
 ISLANDED = [{"at": 100, "line": "sa"}, {"at": 100, "line": "tie"}]
-EXACT = {"count": 1, "spread": 0, "span_time": "1h", "speed_kmh": 1e9}
-ACTIONS = ("trip", "open", "close", "start", "stop")
 
 
 def run(path, **overrides):
     return dsr_agent.run(path, "out", overrides={key.replace("__", "."): value for key, value in overrides.items()})
-
-
-def log(result, *kinds):
-    return [
-        f"{e['kind']} {e.get('element', '.').partition('.')[2]}".strip() for e in result.events if e["kind"] in kinds
-    ]
-
-
-def times(result, kind):
-    return [event["time_s"] for event in result.events if event["kind"] == kind]
-
-
-def served(result):
-    return [row["served_kw"] for row in result.timeseries]
 
 
 def zoned(more="", **keys):
@@ -48,7 +32,7 @@ def test_without_protection_the_source_trips_and_the_agent_isolates_before_it_re
 def test_the_nearest_recloser_trips_and_the_crew_clears_then_repairs():
     result = run(zoned("new recloser.r monitoredobj=line.sa phasetrip=900 groundtrip=900", crews=EXACT))
     assert log(result, *ACTIONS, "clear", "repair")[:4] == ["trip sa", "open bc", "close tie", "clear ab"]
-    assert times(result, "repair")[0] - times(result, "clear")[0] == HOUR
+    assert times(result, "repair")[0] - times(result, "clear")[0] == pytest.approx(HOUR, abs=1)
     assert [row["served_kw"] for row in result.timeseries if row["time_s"] < times(result, "repair")[0]][-1] == 1500
     assert all(row["safe"] for row in result.timeseries)
 

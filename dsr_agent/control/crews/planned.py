@@ -57,7 +57,7 @@ class Planned:
             _FIRST_ROUNDS * news / len(jobs) + min(_ROUNDS, _ROUNDS_IN_ALL / self._most_jobs)
         )
         keys = np.array([self._rank.get(job, len(self._rank)) for job in jobs], float)[:, None]
-        if len(jobs) > 1 and (news or self._rounds >= 3):
+        if len(jobs) > 1 and (news or self._rounds >= min(3, len(jobs) / 4)):
             order, ends_s = self._search(board, scheduler, keys, bool(news))
             self._rank = {jobs[number]: rank for rank, number in enumerate(order.tolist())}
             self._expected_s = dict(zip(jobs, ends_s.tolist(), strict=True))

@@ -14,6 +14,8 @@ from dsr_agent.messages import COMMAND, MOST_EVENTS, Conditions, Damage, Json, O
 from dsr_agent.opendss.circuit import Solution
 from dsr_agent.opendss.safety import Violation, find_violations
 from dsr_agent.opendss.site import Site
+from dsr_agent.opendss.tolerance import admitting
+from dsr_agent.opendss.transfer import transfer_obstacle
 from dsr_agent.scenario.durations import clock
 from dsr_agent.world.grid.cold_load import ColdLoad
 from dsr_agent.world.grid.divergence import Divergence
@@ -38,6 +40,7 @@ class Grid(Actor):
         self._repeats = Repeats()
         self._measurements: Json = {}
         self._readings: Readings | None = None
+        self._commanded_from: State | None = None
         self._site, scenario = site, site.scenario
         self._feeder = feeder = self._site.feeder
         self._state = feeder.normal_state
@@ -65,10 +68,8 @@ class Grid(Actor):
             self._state, available={**self._state.available, **dict.fromkeys(sorted(self._reserves.low), 0.0)}
         )
         self.outputs |= self._measurements
-        stored_kwh = {name: round(kwh, 3) for name, kwh in self._reserves.left_kwh.items()}
-        self.outputs["status"] = Status.of(
-            shown, self._revision, self._orders_taken, self._drives.driven, stored_kwh, self._cold_factors
-        )
+        more = self._reserves.levels() | {"cold": self._cold_factors}
+        self.outputs["status"] = Status.of(shown, self._revision, self._orders_taken, self._drives.driven, **more)
         if self._events:
             self._send_events(time_s)
         timers = (self._reserves, self._stuck, self._cold, self._divergence)
@@ -80,7 +81,7 @@ class Grid(Actor):
         return self._readings.of(child, attributes)
 
     def _take_inputs(self, time_s: int) -> None:
-        before, low = self._state, set(self._reserves.low)
+        before, low, self._commanded_from = self._state, set(self._reserves.low), None
         self._reserves.advance(time_s)
         damage, commands = self._drives.take(self.driven)
         for message in self.received("conditions"):
@@ -121,7 +122,7 @@ class Grid(Actor):
                 kvar[name] *= factor
         spent = dict.fromkeys(sorted(self._reserves.spent), 0.0)
         available = self._conditions.available | self._drives.available | spent
-        state = self._feeder.under(self._state, demand, available)
+        state = self._feeder.under(replace(self._state, charging_kw=self._reserves.charging_kw), demand, available)
         self._state = replace(state, demand_kvar=kvar, stuck=self._stuck.at(time_s))
         for name in sorted(name for name in state.references if available.get(name) == 0):
             self._trip(name, "it has run out" if name in spent else "it has no power available")
@@ -139,19 +140,33 @@ class Grid(Actor):
             self._trip(*overloaded, overloaded=True)
             self._revision += 1
         if violations:
-            self._events.append({"kind": "violation", "limits": [violation.text for violation in violations[:3]]})
+            texts = [violation.text for violation in violations[:3]]
+            inherited = {"inherited": True} if self._is_inherited(solution) else {}
+            self._events.append({"kind": "violation", "limits": texts, **inherited})
         self._divergence.observe(time_s, solution.converged)
-        self._readings = Readings(self._site, solution)
+        self._readings = None if violations else Readings(self._site, solution)
         self._reserves.draw(solution)
+        self._state = replace(self._state, charging_kw=self._reserves.charging_kw)
         first = {} if self._measurements else {"roster": self._meters.load_list()}
         stored_kwh = sum(self._reserves.left_kwh.values())
         demand = self._conditions.demand | self._drives.demand
         self._measurements = self._meters.read(solution, demand, stored_kwh, safe=not violations)
         self.outputs |= {"measurements": self._measurements, "loads": first | self._meters.changes()}
         if self._snapshots:
-            self.outputs["snapshot"] = self._snapshots.take(solution)
+            self.outputs["snapshot"] = self._snapshots.take(solution, self._reserves.left_kwh)
         if self._cold:
             self._cold.observe(time_s, self._meters.live)
+
+    def _is_inherited(self, solution: Solution) -> bool:
+        """Whether an order broke no limit further than the state before it did, or the healthy feeder would now."""
+        if self._commanded_from is None:
+            return False
+        feeder, circuit, now = self._feeder, self._site.circuit, self._conditions
+        calm = replace(feeder.under(feeder.normal_state, now.demand, now.available), demand_kvar=now.demand_kvar)
+        limits = self._site.limits
+        for state in (self._commanded_from, calm):
+            limits = admitting(feeder, limits, circuit.solve(state))
+        return not find_violations(feeder, limits, solution)
 
     def _take_conditions(self, message: Any) -> None:
         try:
@@ -188,11 +203,16 @@ class Grid(Actor):
         state, done = self._obey(order)
         if faults := topology_faults(self._feeder, state, find_islands(self._feeder, state)):
             self._refuse(message, RefusalError(f"interlock: {faults[0]}"))
+        elif order.make_before_break and (obstacle := transfer_obstacle(self._site, self._state, state)):
+            self._events.append(refusal(message, RefusalError(f"interlock: {obstacle}")) | {"transfer": True})
         elif self._stuck.fail(time_s, state.open ^ self._state.open):
             self._state, self._revision = replace(self._state, stuck=self._stuck.at(time_s)), self._revision + 1
         elif state != self._state:
+            self._commanded_from = self._commanded_from or self._state
             self._state, self._revision = state, self._revision + 1
-            self._events += done
+            self._events += [{"kind": "transfer"}] * order.make_before_break + done
+        if order.make_before_break:
+            self._readings = None  # the circuit has solved other states since
 
     def _obey(self, order: Order) -> tuple[State, list[Json]]:
         state, done = self._state, []

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.feeder import Feeder
-from dsr_agent.feeder.islands import out_of_service
+from dsr_agent.feeder.islands import find_islands, out_of_service
 from dsr_agent.feeder.roles import UNIT_CLASSES, find_name
 from dsr_agent.feeder.state import State
 from dsr_agent.messages import Command, Curtail, Dispatch, Reference, Switch, Tap
@@ -54,16 +54,21 @@ def _switch(feeder: Feeder, state: State, command: Switch) -> State:
     if name not in equipment.branches:
         name = _find(name, {*equipment.branches, *equipment.shunts, *equipment.sources}, ["line"], "switch")
     if name in equipment.shunts:
-        if not equipment.shunts[name].switchable:
+        if not equipment.shunts[name].switchable or command.kind == "sectionalise":
             raise RefusalError("it is not a switched capacitor")
         off = state.capacitors_off | {name} if command.kind == "open" else state.capacitors_off - {name}
         return replace(state, capacitors_off=off)
     waits = command.kind == "close" and name in state.open - feeder.normal_state.open
     if name in state.outages:
         raise RefusalError("it is faulted")
-    if name not in feeder.switches and not waits:
+    if command.kind == "sectionalise":
+        live = find_islands(feeder, state).live_buses
+        link = feeder.link_of.get(name)
+        if not link or not link.is_line or any(live[feeder.bus_index[bus]] for bus in link.buses):
+            raise RefusalError("only a line that is dead at both ends is opened by hand")
+    elif name not in feeder.switches and not waits:
         raise RefusalError("it is not a remotely controlled switch")
-    return replace(state, open=state.open | {name} if command.kind == "open" else state.open - {name})
+    return replace(state, open=state.open - {name} if command.kind == "close" else state.open | {name})
 
 
 def _reference(feeder: Feeder, state: State, command: Reference) -> State:
@@ -84,12 +89,13 @@ def _dispatch(feeder: Feeder, state: State, command: Dispatch) -> State:
         available = state.available.get(unit.name)
         kva, resting = complex(command.kw, command.kvar), unit.resting_kva(available)
         low_kw, high_kw = (
-            (unit.lowest_kw, unit.highest_kw(available)) if unit.dispatchable else sorted((0, resting.real))
+            (state.lowest_kw(unit), unit.highest_kw(available)) if unit.dispatchable else sorted((0, resting.real))
         )
         slack = _ROUNDING * 100 * unit.rated_kva
         if not low_kw - slack <= kva.real <= high_kw + slack:
             raise RefusalError(f"it can give from {low_kw:g} to {high_kw:g} kW")
-        if abs(kva.imag) > unit.rated_kvar + slack or abs(kva) > 1.01 * unit.rated_kva:
+        low_kvar, high_kvar = unit.kvar_range
+        if not low_kvar - slack <= kva.imag <= high_kvar + slack or abs(kva) > 1.01 * unit.rated_kva:
             raise RefusalError("that is beyond its kvar or kVA rating")
         dispatch[unit.name] = kva
     return replace(state, dispatch_kva=dispatch)

@@ -1,5 +1,7 @@
 """What the report's map shows of the grid at each change."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dsr_agent.feeder.elements import Bools, Floats
@@ -28,19 +30,24 @@ class Snapshots:
         self._open: frozenset[str] = frozenset()
         self._units_kw: dict[str, float | None] = {}
         self._voltages: Json = {}
+        self._stored_kwh: dict[str, float] = {}
 
-    def take(self, solution: Solution) -> Json:
+    def take(self, solution: Solution, left_kwh: Mapping[str, float]) -> Json:
         disconnected = solution.islands.disconnected
         units_kw, voltages = self._output_kw(solution), self._extremes_pu(solution)
+        stored_kwh = {
+            name: round(max(kwh, 0.0), 1) for name, kwh in left_kwh.items() if self._feeder.units[name].dispatchable
+        }
         changes = {
             "network": None if self._voltages else self._network,
             "supply": self._supply_changes(solution),
             "disconnected": sorted(disconnected - self._open),
             "connected": sorted(self._open - disconnected),
             "units_kw": {name: kw for name, kw in units_kw.items() if kw != self._units_kw.get(name, 0)},
+            "stored_kwh": stored_kwh if stored_kwh != self._stored_kwh or units_kw != self._units_kw else None,
             **(voltages if voltages != self._voltages else {}),
         }
-        self._open, self._units_kw, self._voltages = disconnected, units_kw, voltages
+        self._open, self._units_kw, self._voltages, self._stored_kwh = disconnected, units_kw, voltages, stored_kwh
         return {key: change for key, change in changes.items() if change}
 
     def _supply_changes(self, solution: Solution) -> dict[str, list[list[int]]]:
