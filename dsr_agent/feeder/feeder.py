@@ -152,6 +152,23 @@ class Feeder:
         return [link for link in self.links if link.branches[0].normally_open]
 
     @cached_property
+    def self_guarded(self) -> frozenset[str]:
+        """The branches with a fuse or breaker at the end towards the supply, which a fault on them opens."""
+        return frozenset(
+            name
+            for name, branch in self.branches.items()
+            if branch.protection and not branch.normally_open
+            if branch.protected_bus == min(branch.buses, key=self.bus_index.__getitem__)
+        )
+
+    def exposed_buses(self, name: str) -> list[str]:
+        """The ends of a branch that a fault on it takes out, with their zones. A faulted switch is a zone by itself."""
+        branch = self.branches.get(name)
+        if not branch or branch.normally_open or name in self.switches:
+            return []
+        return [bus for bus in branch.buses if name not in self.self_guarded or bus != branch.protected_bus]
+
+    @cached_property
     def zones(self) -> BlockMap:
         """The feeder divided at every switch and every tie."""
         parting = [link for link in self.links if link.names <= self.switches or link.branches[0].normally_open]

@@ -37,6 +37,8 @@ class Geography:
     assumptions: tuple[str, ...] = ()
     unplaced: frozenset[str] = frozenset()
     """The buses without coordinates of their own."""
+    doubts: tuple[str, ...] = ()
+    """The assumptions that point to a mistake in the feeder."""
 
 
 def named_lines(names: Literal["all"] | Iterable[str], lines: Collection[str], where: str) -> set[str]:

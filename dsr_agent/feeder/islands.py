@@ -81,14 +81,14 @@ def out_of_service(feeder: Feeder, state: State) -> frozenset[str]:
 
 
 def faulted_buses(feeder: Feeder, state: State) -> Bools:
-    """The zones of the faults that are not cut clear. A faulted switch is a zone by itself."""
+    """The zones of the faults that are not cut clear."""
     faulted = np.zeros(len(feeder.buses), bool)
     if state.uncleared:
-        partition = feeder.zones.partition((state.outages - state.uncleared) | state.open)
-        for name in state.uncleared - feeder.switches:
-            if (branch := feeder.branches.get(name)) and not branch.normally_open:
-                for bus in branch.buses:
-                    faulted[partition.blocks[partition.block_of_bus[feeder.bus_index[bus]]].buses] = True
+        tripped = (feeder.link_of[name].names for name in state.uncleared & feeder.self_guarded)
+        partition = feeder.zones.partition((state.outages - state.uncleared).union(state.open, *tripped))
+        for name in state.uncleared:
+            for bus in feeder.exposed_buses(name):
+                faulted[partition.blocks[partition.block_of_bus[feeder.bus_index[bus]]].buses] = True
     return faulted
 
 

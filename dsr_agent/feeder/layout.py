@@ -17,6 +17,7 @@ Tree = dict[str, tuple[str, float]]
 _SHORTEST_YARDSTICK_M = 5.0
 _DEGREES_FIT = 5.0
 """Coordinates are degrees if, read so, they give the lines' lengths to within this factor."""
+_INHABITED_DEG = (-56.0, 72.0)
 _OUT_OF_REACH = 5.0
 """In a drawing, 0, 0 stands for unknown if it lies this many times further off than all the lines could reach."""
 
@@ -30,6 +31,7 @@ class Layout:
     centre_deg: Point | None
     assumptions: list[str]
     unplaced: frozenset[str] = frozenset()
+    doubts: tuple[str, ...] = ()
 
 
 def lay_out(links: list[Link], coordinates: dict[str, Point], source_bus: str) -> Layout:
@@ -61,8 +63,14 @@ def lay_out(links: list[Link], coordinates: dict[str, Point], source_bus: str) -
 
 def _from_degrees(links: list[Link], coordinates: dict[str, Point]) -> Layout | None:
     points = {bus: point for bus, point in coordinates.items() if point != (0, 0)}  # exports write 0, 0 for unknown
-    if any(abs(y) > 90 for _, y in points.values()):
-        points = {bus: (y, x) for bus, (x, y) in points.items()}  # the file has latitude first
+    doubts = []
+    if points and _latitude_first(points):
+        if all(abs(y) <= 90 for _, y in points.values()):
+            doubts.append(
+                "The bus coordinates are read as latitude and then longitude. In OpenDSS's order, longitude first, "
+                "they would put the feeder near a pole."
+            )
+        points = {bus: (y, x) for bus, (x, y) in points.items()}
     if not points or any(abs(lon) > 360 or abs(lat) > 90 for lon, lat in points.values()):
         return None
     first_lon = next(iter(points.values()))[0]
@@ -76,7 +84,13 @@ def _from_degrees(links: list[Link], coordinates: dict[str, Point]) -> Layout | 
     scale = _metres_per_unit(links, positions)
     if scale is None or not 1 / _DEGREES_FIT < scale < _DEGREES_FIT:
         return None
-    return Layout(positions, "geographic", (centre_lat, centre_lon), [])
+    return Layout(positions, "geographic", (centre_lat, centre_lon), [], doubts=tuple(doubts))
+
+
+def _latitude_first(points: dict[str, Point]) -> bool:
+    x, y = (median(values) for values in zip(*points.values(), strict=True))
+    south, north = _INHABITED_DEG
+    return any(abs(y) > 90 for _, y in points.values()) or (south < x < north and not south < y < north)
 
 
 def _from_drawing(links: list[Link], coordinates: dict[str, Point]) -> Layout | None:

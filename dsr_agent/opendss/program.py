@@ -53,12 +53,12 @@ def read_program(scenario: Scenario) -> Program:
         for number, line in reader.lines(scenario.edits, scenario.where("edits"))
         for command in reader.commands(Command(line, scenario.where_edit(number), 0))
     ]
-    sources.mistakes += [
+    joined = [
         f"{command.where}: this has two commands on one line. Write `edits: |`, and then one a line."
         for command in edits
         if not command.line and _JOINED.search(command.text)
     ]
-    raise_all(sources.mistakes)
+    raise_all([*sources.mistakes, *joined])
     return Program(master, edits, sources)
 
 

@@ -25,7 +25,7 @@ class Sources:
         """The SHA-256 of each file that was read."""
         self.data: dict[str, bytes] = {}
         """The files that the engine reads itself, such as shapes and coordinates, by their names in the copy."""
-        self.mistakes: list[str] = []
+        self._missing: dict[object, tuple[str, int]] = {}
         self._home = home
         self._notes: dict[str, tuple[str, int]] = {}
         self._size = 0
@@ -33,6 +33,12 @@ class Sources:
     @property
     def warnings(self) -> list[str]:
         return [f"{first} ({more} more like it.)" if more else first for first, more in self._notes.values()]
+
+    @property
+    def mistakes(self) -> list[str]:
+        """The files that are missing. A missing folder is one mistake, however many files it should hold."""
+        more = " So too for {} more of its files."
+        return [first + more.format(count) * bool(count) for first, count in self._missing.values()]
 
     def note(self, topic: str, where: str, text: str) -> None:
         """A warning. Later ones on the same topic are only counted."""
@@ -47,7 +53,14 @@ class Sources:
     def require(self, parameters: Sequence[Parameter], where: str, ending: str = "") -> Path | None:
         """As `find`, for a file whose absence is a mistake."""
         if not (path := self.find(parameters, where, ending)):
-            self.mistakes.append(f"{where}: {missing_file(as_written(_spellings(parameters)[-1], self.folder))}")
+            name = _spellings(parameters)[-1]
+            wanted, folder = as_written(name, self.folder), re.sub(r"[^/\\]*$", "", name)
+            if not folder or is_folder(wanted.parent):
+                self._missing[where, name] = f"{where}: {missing_file(wanted)}", 0
+            else:
+                text = f"{where}: there is no folder {folder} to hold {wanted.name}. Copy it beside the master."
+                first, count = self._missing.get(folder.lower(), (text, -1))
+                self._missing[folder.lower()] = first, count + 1
         return path
 
     def change_folder(self, parameters: Sequence[Parameter], where: str) -> None:

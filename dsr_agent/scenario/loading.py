@@ -171,4 +171,4 @@ def _resolved(name: str, folder: Path) -> Path:
     if found := find_path(name, [folder.absolute()]):
         warn_once(f"There is no file {name!r}, so {found.resolve()} is read.")
         return found.resolve()
-    return Path(os.path.normpath(written.absolute()))
+    return Path(os.path.normpath(written if written.as_posix()[1:2] == ":" else written.absolute()))

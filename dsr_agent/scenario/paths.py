@@ -10,6 +10,7 @@ from dsr_agent.errors import InputError, suggest
 
 STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
 _ROOT = re.compile(r"[A-Za-z]:/*|/+")
+_SHARE = re.compile(r"//[^/]+/[^/]+")
 _LEVELS_UP = 3
 
 # Unlike Path's methods, these answer no for a name that is too long or a folder that is closed.
@@ -20,6 +21,8 @@ is_folder = os.path.isdir
 def as_written(name: str, folder: Path) -> Path:
     """The path that a name spells, with either kind of slash."""
     name = name.replace("\\", "/")
+    if _ROOT.match(name):  # a drive is no subfolder, even where there are no drives
+        return Path(name) if name[1:2] == ":" else folder / name
     return Path.home() / name[2:] if name.startswith("~/") else folder / name
 
 
@@ -29,10 +32,16 @@ def find_path(name: str, folders: Sequence[Path], exists: Callable[[Path], bool]
     Letter case is ignored, as on Windows. An absolute path that is not on this machine is matched by its longest
     ending that is in, or just above, one of the folders.
     """
-    name = name.replace("\\", "/")
+    name = re.sub(r"^//[?.]/(UNC/)?", lambda prefix: "//" if prefix[1] else "", name.replace("\\", "/"))
     root = _ROOT.match(name)
     parts = [part for part in name[root.end() if root else 0 :].split("/") if part not in ("", ".")]
-    tries = [(Path(root[0]), parts)] if root and Path(root[0]).is_absolute() else []
+    tries = []
+    if share := _SHARE.match(name):  # a server alone is no folder, so the way down starts at its share
+        tries.append((Path(share[0] + "/"), parts[2:]))
+    if root and Path(root[0]).is_absolute():
+        tries.append((Path(root[0]), parts))
+    elif root and root[0] == "/":  # on Windows, the root of each folder's own drive
+        tries += [(Path(folder.anchor), parts) for folder in folders]
     if not root:
         tries = [(folder, parts) for folder in folders]
     else:

@@ -9,6 +9,7 @@ import numpy as np
 from dsr_agent.errors import raise_all
 from dsr_agent.feeder.elements import bare, shown
 from dsr_agent.feeder.feeder import Limits
+from dsr_agent.feeder.geography import Geography
 from dsr_agent.messages import Json
 from dsr_agent.opendss.safety import find_violations
 from dsr_agent.opendss.site import load_site
@@ -23,6 +24,7 @@ def inspect(scenario: str | Path, *, overrides: Mapping[str, Any] | None = None)
     if site.scenario.model_fields_set & {"storm", "profile", "random_faults", "switch_failures"}:
         raise_all(find_mistakes(scenario, overrides))
     feeder, equipment, healthy = site.feeder, site.feeder.equipment, site.healthy
+    geography = site.geography()
     live_pu = healthy.gauges_pu[healthy.islands.live_buses[feeder.bus_of_gauge]]
     low_pu, high_pu = (np.full(len(healthy.gauges_pu), bound) for bound in site.scenario.voltage_limits)
     as_written = Limits(low_pu, high_pu, site.limits.loading.clip(max=1))
@@ -34,6 +36,8 @@ def inspect(scenario: str | Path, *, overrides: Mapping[str, Any] | None = None)
         "loads": len(equipment.loads),
         "load_kw": round(feeder.total_kw, 3),
         "load_kvar": round(sum(load.kvar for load in equipment.loads.values()), 3),
+        "customers": sum(load.customers for load in equipment.loads.values()),
+        **_extent(geography),
         "sources": list(equipment.sources),
         "switches": sorted(map(shown, feeder.switches)),
         "ties": sorted(shown(name) for name in feeder.switches if equipment.branches[name].normally_open),
@@ -62,5 +66,19 @@ def inspect(scenario: str | Path, *, overrides: Mapping[str, Any] | None = None)
         "healthy_voltage_pu": [round(float(live_pu.min()), 4), round(float(live_pu.max()), 4)],
         "voltage_limits": [round(bound, 4) for bound in site.limits.band_pu],
         "violations": [violation.text for violation in find_violations(feeder, as_written, healthy)],
-        "warnings": list(site.warnings),
+        "warnings": [*site.warnings, *geography.doubts],
+    }
+
+
+def _extent(geography: Geography) -> Json:
+    lines = [line for line in geography.lines.values() if line.length_m]
+    longest = max(lines, key=lambda line: line.length_m, default=None)
+    return {
+        "line_km": {
+            kind: round(sum(line.length_m for line in lines if line.kind == kind) / 1e3, 4)
+            for kind in ("overhead", "underground", "service")
+        },
+        "longest_line": longest and {"name": shown(longest.name), "km": round(longest.length_m / 1e3, 4)},
+        "placement": geography.placement,
+        "centre_deg": geography.centre_deg and [round(degrees, 4) for degrees in geography.centre_deg],
     }

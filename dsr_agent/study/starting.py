@@ -75,9 +75,9 @@ def _example_files(path: Path) -> dict[str, bytes]:
 
 def _feeder_files(master: Path, folder: Path) -> dict[str, bytes]:
     site = load_site(validate_scenario({"feeder": master}, {(): str(master)}))
-    for text in site.warnings:
-        _log.warning("%s", text)
     geography = site.geography()
+    for text in (*site.warnings, *geography.doubts):
+        _log.warning("%s", text)
     centre = geography.centre_deg
     overhead_m = sum(line.length_m for line in geography.lines.values() if line.kind == "overhead")
     track, place = _sample_track(centre)
