@@ -60,3 +60,8 @@ def test_every_key_and_field_is_documented():
     keys |= {*dsr_agent.plan("paper37").to_dict(), *run.summary, *run.timeseries[0]}
     keys |= {*CampaignSpec.model_fields, *COLUMNS}
     assert sorted(key for key in keys if not re.search(rf"[`{{ ]{key}[`:,}}]", MANUAL)) == []
+
+
+def test_the_worked_example_shows_its_output():
+    page = (ROOT / "docs" / "recovery.md").read_text(encoding="utf-8")
+    assert re.findall(r"```text\n(.*?)```", page, re.DOTALL)[1] in cli("run", "clinic").stdout

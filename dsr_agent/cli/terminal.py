@@ -13,46 +13,66 @@ from dsr_agent.scenario.durations import clock
 if TYPE_CHECKING:
     from dsr_agent.restoration.plan import Plan
 
-_MOST_MOMENTS = 40
+_MOST_MOMENTS = 24
 _MOST_AREAS = 10
 
 
 def run_lines(run: Run) -> Iterator[str]:
-    served_kw = {int(row["time_s"] or 0): row["served_kw"] for row in run.timeseries}
-    moments = {0: ["healthy"]}
-    for time_s, events in groupby(run.events, key=lambda event: event["time_s"]):
-        if phrases := list(_phrases(list(events))):
-            moments[time_s] = phrases
-    lines, kw = [], None
-    for time_s, phrases in moments.items():
-        kw = served_kw.get(time_s, kw)
-        lines.append(f"{clock(time_s):>9}  {kw:>9,.0f}  {'; '.join(phrases)}")
-    if len(lines) > _MOST_MOMENTS:
-        half = _MOST_MOMENTS // 2
-        lines[half:-half] = [f"{'...':>9}  {'':>9}  {len(lines) - _MOST_MOMENTS} more in events.jsonl"]
+    """The result, and then what happened if that is short."""
     summary = run.summary
-    yield f"{'time':>9}  {'served kW':>9}"
-    yield from lines
-    yield ""
-    yield f"Energy not served: {summary['energy_not_served_kwh']:,.1f} kWh in {clock(summary['duration_s'])}."
+    critical_kwh = summary["critical_energy_not_served_kwh"]
+    critical = f", {critical_kwh:,.1f} kWh of it critical," if critical_kwh else ""
+    yield f"Energy not served: {summary['energy_not_served_kwh']:,.1f} kWh{critical} in {clock(summary['duration_s'])}."
+    yield (
+        f"Customer interruptions: {summary['customer_interruptions']:,} sustained, "
+        f"{summary['momentary_interruptions']:,} momentary."
+    )
     if storm := summary["storm"]:
-        yield "Storm: {name}, with gusts to {peak_gust_mps} m/s. Fragility curve: {fragility}.".format(**storm)
         yield f"{summary['faults']} faults; at worst {summary['outage_depth']:.0%} of the load was out."
         times = ((percent, summary[f"time_to_{percent}_percent_s"]) for percent in (50, 90, 100))
         yield (
             "Restored: " + ", ".join(f"{p}% {'never' if s is None else f'in {s / 3600:.1f} h'}" for p, s in times) + "."
         )
-    yield from (f"Assumption: {text}" for text in summary["assumptions"])
-    yield f"Results are in {run.folder}"
+        yield "Storm: {name}, with gusts to {peak_gust_mps} m/s. Fragility curve: {fragility}.".format(**storm)
+    if len(timeline := list(_timeline(run))) <= _MOST_MOMENTS:
+        yield from ("", f"{'time':>9}  {'served kW':>9}", *timeline)
+    yield ""
+    if count := len(summary["assumptions"]):
+        yield f"This rests on {count} assumption{'s' * (count > 1)}: see the end of the report, or summary.json."
+    yield f"Results are in {run.folder}; open report.html there."
+
+
+def _timeline(run: Run) -> Iterator[str]:
+    served_kw = {int(row["time_s"] or 0): row["served_kw"] for row in run.timeseries}
+    moments = {0: ["healthy"]}
+    for time_s, events in groupby(run.events, key=lambda event: event["time_s"]):
+        if phrases := list(_phrases(list(events))):
+            moments[time_s] = phrases
+    kw = None
+    for time_s, phrases in moments.items():
+        kw = served_kw.get(time_s, kw)
+        yield f"{clock(time_s):>9}  {kw:>9,.0f}  {'; '.join(phrases)}"
 
 
 def _phrases(events: list[Json]) -> Iterator[str]:
     for kind, alike in groupby(events, key=lambda event: event["kind"]):
         group = list(alike)
-        if kind in ("fault", "trip", "clear", "repair", "open", "close", "switch_failed", "switch_freed"):
+        if kind in (
+            "fault",
+            "trip",
+            "clear",
+            "repair",
+            "open",
+            "close",
+            "sectionalise",
+            "switch_failed",
+            "switch_freed",
+        ):
             yield f"{kind.replace('_', ' ')} {listing((shown(event['element']) for event in group), 5)}"
-        elif kind in ("start", "stop", "dispatch", "curtail", "reserve_low", "spent"):
+        elif kind in ("start", "stop", "dispatch", "curtail", "reserve_low", "spent", "full"):
             yield f"{kind.replace('_', ' ')} {listing((bare(event['element']) for event in group), 3)}"
+        elif kind == "transfer":
+            yield "without a break"
         elif kind == "tap":
             taps = (f"{bare(event['element'])} to {event['position']}" for event in group)
             yield f"tap {listing(taps, 3)}"

@@ -58,10 +58,9 @@ class Sections:
         self.least_kw = summed(feeder.load_kw * [load.min_fraction for load in feeder.loads.values()])
         self.clears: list[list[Job]] = [[] for _ in top_bus]
         """Of each section: the faults at its edge, which keep it dark until they are cut clear."""
-        for name in sorted(state.uncleared - feeder.switches):
-            if (branch := feeder.branches.get(name)) and not branch.normally_open:
-                for number in {self.of_bus[feeder.bus_index[bus]] for bus in branch.buses}:
-                    self.clears[number].append(Job("clear", name))
+        for name in sorted(state.uncleared):
+            for number in {self.of_bus[feeder.bus_index[bus]] for bus in feeder.exposed_buses(name)}:
+                self.clears[number].append(Job("clear", name))
         fuses = {
             link
             for link in links
@@ -87,7 +86,7 @@ class Sections:
         for link in (link for link in links if fuses and not link.branches[0].normally_open):
             top, *others = sorted(feeder.bus_index[bus] for bus in link.buses)
             above |= {self.of_bus[bus]: (top, link) for bus in others if self.top_bus[self.of_bus[bus]] == bus}
-        for name in sorted(self._state.uncleared & feeder.branches.keys()):
+        for name in sorted(self._state.uncleared & feeder.branches.keys() - feeder.self_guarded):
             bus = min(feeder.bus_index[bus] for bus in feeder.branches[name].buses)
             while self.of_bus[bus] in above:
                 bus, link = above[self.of_bus[bus]]

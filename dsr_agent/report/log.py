@@ -18,6 +18,9 @@ _PHRASES = {
     "switch_freed": ("crew", "Freed"),
     "reserve_low": ("protection", "Nearly out of fuel or charge:"),
     "spent": ("protection", "Out of fuel or charge:"),
+    "recharged": ("protection", "Charged enough to use again:"),
+    "full": ("protection", "Fully charged:"),
+    "sectionalise": ("crew", "Opened by hand"),
     "crew_sent": ("crew", "Sent"),
     "clear": ("crew", "Cut clear"),
     "repair": ("crew", "Repaired"),
@@ -37,6 +40,8 @@ _TRIGGERS = {
     "switch_failed": "the failure of",
     "switch_freed": "the freeing of",
     "reserve_low": "the low reserve of",
+    "recharged": "the recharging of",
+    "full": "the filling of",
 }
 _MOST_NAMED = 30
 
@@ -67,6 +72,8 @@ def _rows(kind: str, group: list[Json], news: dict[str, list[str]]) -> Iterator[
         if kind == "plan":
             yield "decision", _decision(event), list(_reasons(event, news))
             news.clear()
+        elif kind == "transfer":
+            yield "action", "Made before breaking", ["Both supplies were in parallel for a moment, within all limits."]
         elif kind == "cancelled":
             yield "decision", f"Dropped the last {counted(event['steps'], 'step')}", ["The grid has changed."]
         elif kind == "refused":
@@ -89,10 +96,10 @@ def _name(element: str) -> str:
 def _object(event: Json) -> str:
     name = _name(event["element"])
     match event["kind"]:
-        case "fault" if broken := [counted(event[f"{x}s"], x) for x in ("pole", "span") if event.get(f"{x}s")]:
+        case "fault" if broken := [counted(event[f"{x}s"], x) for x in ("pole", "span", "tree") if event.get(f"{x}s")]:
             return f"{name} ({' and '.join(broken)})"
         case "crew_sent":
-            return f"crew {event['crew']} to {name}"
+            return f"crew {event['crew']} to {'cut clear ' * (event.get('job') == 'clear')}{name}"
         case "tap":
             return f"{bare(event['element'])} to {event['position']}"
         case "dispatch" if event["kw"] is None:

@@ -8,6 +8,7 @@ from dsr_agent.messages import Json
 from dsr_agent.report.log import log_rows
 from dsr_agent.report.maps import frames, read_network
 from dsr_agent.report.wording import amount, counted, energy, feeder_name, premises, span
+from dsr_agent.report.work import crew_jobs, reserves
 from dsr_agent.results.folder import Run
 from dsr_agent.results.metrics import Metrics
 
@@ -15,9 +16,10 @@ _PLOTTED = ("time_s", "served_kw", "demand_kw", "island_kw", "customers_out", "m
 _MARKED = {
     "fault": "fault",
     "repair": "repair",
-    **dict.fromkeys(("open", "close", "start", "stop", "tap", "dispatch", "curtail"), "action"),
+    **dict.fromkeys(("open", "close", "sectionalise", "start", "stop", "tap", "dispatch", "curtail"), "action"),
 }
 _MOST_LOADS = 10
+_GLUE = "\N{NO-BREAK SPACE}"
 
 
 def run_page(run: Run) -> Json:
@@ -25,7 +27,7 @@ def run_page(run: Run) -> Json:
     if not summary["complete"]:
         summary |= _figures_so_far(events, rows)
     network, scenario = read_network(run.folder), summary.get("scenario", {})
-    storm = summary["storm"]
+    storm, states = summary["storm"], run.states
     marks = {(_MARKED[event["kind"]], event["time_s"]) for event in events if event.get("kind") in _MARKED}
     return {
         "title": f"{storm['name'] if storm else 'Restoration'} on {feeder_name(scenario)}",
@@ -41,7 +43,9 @@ def run_page(run: Run) -> Json:
         "settings": json.dumps(scenario, indent=2, ensure_ascii=False),
         "data": {
             "network": network,
-            "frames": frames(run.states) if network else [],
+            "frames": frames(states) if network else [],
+            "jobs": crew_jobs(events, summary["duration_s"]),
+            "reserves": reserves(states, summary["duration_s"]),
             "series": {column: [row.get(column) for row in rows] for column in _PLOTTED},
             "damage": [[e["time_s"], e["kind"], e["element"]] for e in events if e.get("kind") in ("fault", "repair")],
             "marks": sorted(marks),
@@ -79,11 +83,15 @@ def _tiles(summary: Json, rows: list[Json]) -> Iterator[tuple[str, str, str, str
         lowest = f"lowest dip: {amount(summary['lowest_served_kw'])} kW served"
         yield "Worst lasting outage", amount(round(100 * summary["outage_depth"], 1)), "% of load", lowest
         half, most, whole = (span(summary[f"time_to_{percent}_percent_s"]) for percent in (50, 90, 100))
-        note = f"50%: {' '.join(half)} · 100%: {' '.join(whole)}" if summary["outage_depth"] else "no lasting outage"
+        note = (
+            f"50%: {_GLUE.join(half)} · 100%: {_GLUE.join(whole)}" if summary["outage_depth"] else "no lasting outage"
+        )
         if summary["time_to_50_percent_s"] is None:
             note = "nor 50%, by the run's end"
         yield "Time to restore 90%", *most, note
         interruptions = counted(summary["customer_interruptions"], "interruption")
+        if "momentary_interruptions" in summary:
+            interruptions += f", {summary['momentary_interruptions']:,} momentary"
         yield "Customer hours out", amount(summary["customer_minutes"] / 60), "h", interruptions
     yield "Served in islands", *energy(summary["island_energy_kwh"]), "by black-start units"
     yield "Faults", amount(summary["faults"]), "", f"{summary['repairs']:,} repaired"

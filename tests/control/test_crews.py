@@ -147,3 +147,7 @@ def test_no_job_is_begun_that_the_wind_would_interrupt(order, sent_s):
 def test_a_repair_waits_for_another_crew_to_cut_its_fault_clear():
     result = run(loop(isolation="zone", faults=[{"at": 60, "line": "sd"}], crews={**EXACT, "count": 2}))
     assert times(result, "repair")[0] - times(result, "clear")[0] == HOUR
+
+
+def test_the_fault_that_keeps_a_critical_island_dark_is_cleared_first():
+    assert log(run("clinic"), "clear") == ["clear l2", "clear spur"]

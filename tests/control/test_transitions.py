@@ -71,9 +71,9 @@ def test_open_transfers_are_made_one_after_another():
     ("transition", "kw", "moves"), [("closed", 11, True), ("open", 11, False), ("open", 300, True)]
 )
 def test_an_interruption_is_weighed_against_its_gain(transition, kw, moves):
-    """Load e has room on the tie only if the critical load b goes over to the other tie."""
+    """Load e has room on the tie only if the critical load b goes over to the other one."""
     more = "new line.other bus1=d bus2=b linecode=wire enabled=no\nnew line.ce bus1=c bus2=e linecode=wire\n"
-    more += f"new load.e bus1=e kw={kw} pf=0.958\nedit line.tie emergamps=34.2\nedit line.other emergamps=16\n"
+    more += f"new load.e bus1=e kw={kw} pf=0.958\nedit line.tie emergamps=34.2\n"
     faults = [{"at": 60, "line": line, "repair": time} for line, time in (("sa", "3h"), ("ce", "1h"), ("other", "1h"))]
     path = loop(more, switches=["bc", "tie", "other"], faults=faults, loads={"b": {"priority": 10}})
     result = run(path, agent__transition=transition)

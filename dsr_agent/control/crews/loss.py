@@ -18,19 +18,19 @@ class Loss:
         self._jumps: list[Ints] = [np.array(routes.parents)]
         while self._jumps[-1].any():
             self._jumps.append(self._jumps[-1][self._jumps[-1]])
-        alike: dict[tuple[tuple[int, ...], str, int], list[int]] = defaultdict(list)
+        alike: dict[tuple[tuple[int, ...], str, int, int], list[int]] = defaultdict(list)
         for section, known in enumerate(routes.to):
             lasting = tuple(route.stage for route in known if not routes.runs_out(route))
             island = next(((route.supply, route.stage) for route in known if routes.runs_out(route)), ("", 0))
             if lasting and 0 not in lasting and section not in served and sections.value_kw[section] > 0:
-                alike[lasting, *island].append(section)
-        self.groups = [(*key, sum(sections.value_kw[n] for n in members)) for key, members in alike.items()]
+                alike[lasting, *island, section if island[0] else 0].append(section)  # fuel goes by priority
+        self.groups = [(*key[:3], sum(sections.value_kw[n] for n in members)) for key, members in alike.items()]
         """Sections that come back together: their lasting routes' stages, their unit and its stage, and their value."""
         self._lasting = _Groups([stages for stages, *_ in self.groups])
         self._value_kw = np.array([value_kw for *_, value_kw in self.groups])
         kw = np.array([max(sum(sections.kw[n] for n in members), 1e-9) for members in alike.values()])
         self._islands = {}
-        for unit in dict.fromkeys(unit for _, unit, _ in alike if unit):
+        for unit in dict.fromkeys(unit for _, unit, *_ in alike if unit):
             own = np.flatnonzero([key[1] == unit for key in alike])
             own = own[np.argsort(-self._value_kw[own] / kw[own], kind="stable")]
             self._islands[unit] = (

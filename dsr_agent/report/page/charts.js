@@ -30,6 +30,32 @@ function loadChart() {
   });
 }
 
+/** A bar runs from a crew's setting out to the job's end, so it includes travel and any rest on the way. */
+function crewChart() {
+  const crews = largest(DATA.jobs.map((job) => job.crew));
+  const traces = [["clear", "Cut a fault clear", PALETTE[1]], ["repair", "Repair it", COLOUR.repair]].map(([kind, name, color]) => {
+    const jobs = DATA.jobs.filter((job) => job.job === kind);
+    return {
+      name, type: "bar", orientation: "h", width: 0.7, marker: { color, line: { color: "white", width: 0.5 } },
+      y: jobs.map((job) => job.crew), base: jobs.map((job) => job.from_s / UNIT_S), x: jobs.map((job) => (job.to_s - job.from_s) / UNIT_S),
+      text: jobs.map((job) => plain(job.element)), textposition: "inside", insidetextanchor: "middle", textangle: 0, textfont: { size: 10, color: "white" },
+      hovertemplate: `Crew %{y}: ${kind} %{text}<extra></extra>`,
+    };
+  });
+  return plot("crews", traces, {
+    height: 218, barmode: "overlay", showlegend: true, hovermode: "closest", uniformtext: { minsize: 9, mode: "hide" }, xaxis: timeAxis(),
+    yaxis: axis("Crew", { range: [crews + 0.6, 0.4], dtick: Math.ceil(crews / 6), tick0: 1, fixedrange: true, showgrid: false }),
+  });
+}
+
+function reserveChart() {
+  const traces = DATA.reserves.map(({ name, time_s, kwh }, number) => ({
+    name: plain(name), x: time_s.map((time) => time / UNIT_S), y: kwh.map((left) => (100 * left) / largest(kwh, 1e-9)), customdata: kwh,
+    mode: "lines", line: { color: PALETTE[number % PALETTE.length], width: 1.8 }, hovertemplate: "%{customdata:,.0f} kWh",
+  }));
+  return plot("reserves", traces, { height: 218, showlegend: true, hovermode: "x unified", xaxis: timeAxis(), yaxis: axis("Left (% of its most)", { range: [-3, 103], fixedrange: true }) });
+}
+
 function voltageChart() {
   const pu = { hovertemplate: "%{y:.4f} pu" };
   const traces = [steps("Highest", SERIES.max_pu, PALETTE[1], pu), steps("Lowest", SERIES.min_pu, COLOUR.grid, pu)];

@@ -71,9 +71,9 @@ for (const button of document.querySelectorAll("[data-save]")) {
 }
 
 function fragilityChart(curves, peakGust) {
-  const traces = ["pole", "span"].filter((asset) => curves[asset]).map((asset, number) => ({
-    name: `One ${asset}`, x: curves.gust_mps, y: curves[asset].map((chance) => 100 * chance), mode: "lines",
-    line: { color: [COLOUR.grid, PALETTE[1]][number], dash: ["solid", "dash"][number] },
+  const traces = ["pole", "span", "tree"].filter((asset) => curves[asset]).map((asset, number) => ({
+    name: asset === "tree" ? "A tree on one span" : `One ${asset}`, x: curves.gust_mps, y: curves[asset].map((chance) => 100 * chance), mode: "lines",
+    line: { color: [COLOUR.grid, PALETTE[1], PALETTE[0]][number], dash: ["solid", "dash", "dot"][number] },
   }));
   return plot("fragility", traces, {
     showlegend: true, xaxis: axis("3-second gust (m/s)"), yaxis: axis("Chance of failure (%)", { rangemode: "tozero" }),

@@ -41,7 +41,7 @@ class Player {
     this.map = new FeederMap("map", DATA.network);
     this.profile = new Profile(DATA.network);
     this.moments = [...new Set([...DATA.frames.map((frame) => frame.time_s), ...DATA.log.map((row) => row[0]), ...SERIES.time_s.slice(-1)])].sort((a, b) => a - b);
-    this.cursors = ["load", "voltage"].map((id) => timeCursor(id, (time) => this.seek(time)));
+    this.cursors = ["load", "voltage", "crews", "reserves"].filter(byId).map((id) => timeCursor(id, (time) => this.seek(time)));
     this.slider = Object.assign(byId("slider"), { max: this.moments.length - 1, oninput: () => this.stop(true) });
     byId("play").onclick = () => (this.timer ? this.stop() : this.play());
     this.slider.value = lastUpTo(this.moments, this.opening());
@@ -108,7 +108,7 @@ class Player {
   }
 }
 
-Promise.all([loadChart(), voltageChart(), DATA.fragility && fragilityChart(DATA.fragility, DATA.peak_gust_mps)]).then(() => {
+Promise.all([loadChart(), voltageChart(), DATA.jobs.length && crewChart(), DATA.reserves.length && reserveChart(), DATA.fragility && fragilityChart(DATA.fragility, DATA.peak_gust_mps)]).then(() => {
   const player = DATA.frames.length ? new Player() : null;
   new Log((time) => {
     player?.seek(time);

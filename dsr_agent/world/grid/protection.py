@@ -30,7 +30,10 @@ class Protection:
         after = replace(state, outages=state.outages | {name})
         if self._whole_zone and name in feeder.branches and name not in state.outages:
             after = replace(after, uncleared=after.uncleared | {name})
-            if guard := self._guard_in_zone(name):
+            if name in feeder.self_guarded:  # its own device opens, and the repair puts that back too
+                if name not in state.open:
+                    self._events.append({"kind": "trip", "element": name, "cause": f"fault on {name}"})
+            elif guard := self._guard_in_zone(name):
                 after = self._operate(after, name, guard)
             while (live := faulted_buses(feeder, after) & find_islands(feeder, _unaware(after)).live_buses).any():
                 after = self._trip(after, name, feeder.buses[int(live.argmax())])
