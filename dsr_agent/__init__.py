@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dsr_agent.errors import DsrError, InputError
 
 if TYPE_CHECKING:
+    from dsr_agent.campaigns.invest.running import invest as invest
     from dsr_agent.campaigns.replaying import replay as replay
     from dsr_agent.campaigns.running import campaign as campaign
     from dsr_agent.cosim.wiring import Study as Study
@@ -33,6 +34,7 @@ _HOMES = {
     "init": "study.starting",
     "write_report": "report.building",
     "inspect": "study.inspecting",
+    "invest": "campaigns.invest.running",
     "plan": "study.planning",
     "plan_cases": "study.planning",
     "replay": "campaigns.replaying",

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from dsr_agent.campaigns.digest import row_of
 from dsr_agent.campaigns.inputs import sample_seed, sha256, unpack
+from dsr_agent.campaigns.invest.portfolios import JOIN, Portfolios, exclusions, name_of
 from dsr_agent.campaigns.manifest import MODEL, model_of
 from dsr_agent.campaigns.spec import BASELINE
 from dsr_agent.cosim.supervision import own_world
@@ -26,16 +27,14 @@ def replay(folder: str | Path, sample: int, *, variant: str = BASELINE, out: str
     manifest = read_manifest(stored.folder)
     if manifest is None:
         raise InputError(f"{stored.folder}: has no {MANIFEST}. Restore it.")
-    name = next((known for known in manifest["variants"] if known.lower() == variant.lower()), None)
-    if name is None:
-        raise InputError(f"{stored.folder}: has no variant {variant!r}. {suggest(variant, manifest['variants'])}")
-    if not 0 <= sample < (samples := stored.summary["samples"]):
+    name, keys = _variant(manifest, variant, sample, stored.folder)
+    if not 0 <= sample < (samples := stored.summary["samples"] + stored.summary.get("fresh_samples", 0)):
         raise InputError(f"{stored.folder}: has no sample {sample}. Choose one from 0 to {samples - 1}.")
     inputs = stored.folder / INPUTS
     for file, digest in manifest["files"].items():
         if not (inputs / file).is_file() or sha256((inputs / file).read_bytes()) != digest:
             raise InputError(f"{inputs / file}: is not as it was stored. Run the campaign again, which restores it.")
-    scenario = unpack(manifest["variants"][name]["scenario"], inputs, sample_seed(manifest["seed"], sample))
+    scenario = unpack(keys, inputs, sample_seed(manifest["seed"], sample))
     target = Path(out) if out else stored.folder / "replays" / f"{quote(name, safe='=,')[:_LONGEST_NAME]}-{sample}"
     with own_world() as world:
         study = add_simulators(world, scenario, target, entities=False)
@@ -46,6 +45,29 @@ def replay(folder: str | Path, sample: int, *, variant: str = BASELINE, out: str
     if before and before["status"] == "ok":
         _compare(before, now, manifest, stored.folder / MANIFEST)
     return run
+
+
+def _variant(manifest: Json, written: str, sample: int, folder: Path) -> tuple[str, Json]:
+    """Its stored name and its scenario. In an investment study, any options can be joined by `+`."""
+    variants = manifest["variants"]
+    chances = variants[BASELINE].get("chances")
+    known = {name.lower(): name for name in variants if name not in (chances or ())}
+
+    def find(text: str) -> str:
+        if text.lower() not in known:
+            raise InputError(f"{folder}: has no variant {text!r}. {suggest(text, known.values())}")
+        return str(known[text.lower()])
+
+    if chances is None:
+        return find(written), variants[find(written)]["scenario"]
+    parts = [written] if written.lower() in known else written.split(JOIN if JOIN in written else JOIN.strip())
+    options = sorted({find(part.strip()) for part in parts} - {BASELINE})
+    layers = {name: each["layer"] for name, each in variants.items()}
+    if exclusions([layers[name] for name in options]).any():
+        raise InputError(f"{folder}: some of {listing(options)} exclude each other: see `excludes` in the summary.")
+    return name_of(options), Portfolios(layers, {}, manifest["seed"], 0, chances=chances).scenario(
+        name_of(options), sample
+    )
 
 
 def _compare(before: Json, now: Json, manifest: Json, path: Path) -> None:

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,6 +44,12 @@ ScenarioArgument = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as agent.verify=false.")
 ]
+StudySettings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as samples=20.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="How many runs go at once.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -89,25 +96,40 @@ def campaign(
     campaign: Annotated[
         str, typer.Argument(metavar="CAMPAIGN", help="A YAML file, or a bundled example such as hurricane.")
     ],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="How many runs go at once.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as samples=20.")
-    ] = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: StudySettings = None,
 ) -> None:
     """Run many samples of a hazard, and compare variants."""
-    from dsr_agent.cli.campaign import run_in_terminal
+    from dsr_agent.cli.campaign import campaign_lines, run_in_terminal
 
-    raise typer.Exit(run_in_terminal(campaign, out, workers, scheduler, _overrides(settings)))
+    job = partial(dsr_agent.campaign, campaign, out, workers=workers, scheduler=scheduler)
+    raise typer.Exit(run_in_terminal(job, _overrides(settings), campaign_lines))
+
+
+@app.command()
+def invest(
+    study: Annotated[str, typer.Argument(metavar="FILE", help="A YAML file, or a bundled example such as hurricane.")],
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: StudySettings = None,
+) -> None:
+    """Find the purchases that save most within a budget."""
+    from dsr_agent.cli.campaign import run_in_terminal
+    from dsr_agent.cli.invest import investment_lines
+
+    job = partial(dsr_agent.invest, study, out, workers=workers, scheduler=scheduler)
+    raise typer.Exit(run_in_terminal(job, _overrides(settings), investment_lines))
 
 
 @app.command()
 def replay(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A campaign's results.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of `campaign` or `invest`.")],
     sample: Annotated[int, typer.Option(metavar="N", help="The number of the sample.")],
-    variant: Annotated[str, typer.Option(metavar="NAME", help="The variant.")] = "baseline",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where results go.")] = None,
+    variant: Annotated[str, typer.Option(metavar="NAME", help="The variant, or options joined by +.")] = "baseline",
+    out: Out = None,
 ) -> None:
     """Run one run of a campaign again, with its full logs and report."""
     from dsr_agent.cli.terminal import run_lines

@@ -2,14 +2,12 @@
 
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from dsr_agent.campaigns.running import campaign
 from dsr_agent.campaigns.spec import BASELINE
 from dsr_agent.campaigns.summary import replay_command
 from dsr_agent.errors import DsrError
@@ -28,17 +26,17 @@ _LINE_EVERY_S = 30
 
 
 def run_in_terminal(
-    source: str, out: Path | None, workers: int | None, scheduler: str | None, overrides: Mapping[str, Any]
+    job: Callable[..., Campaign], overrides: Mapping[str, Any], lines: Callable[[Campaign], Iterator[str]]
 ) -> int:
     """Gives the exit code."""
     meter = _Meter()
     try:
-        results = campaign(source, out, workers=workers, scheduler=scheduler, overrides=overrides, progress=meter.show)
+        results = job(overrides=overrides, progress=meter.show)
     except KeyboardInterrupt:
         raise DsrError("Interrupted. The finished runs are stored: run the same command to resume.") from None
     finally:
         meter.close()
-    print(*campaign_lines(results), sep="\n")
+    print(*lines(results), sep="\n")
     return int(results.summary["failed"] > 0)
 
 
@@ -60,7 +58,7 @@ class _Meter:
             left = f", {clock(round((now_s - started_s) / (done - at_start) * (planned - done)))} remaining"
         if self._bar:
             task = self._bar.task_ids[0] if self._bar.task_ids else self._bar.add_task("", total=planned)
-            self._bar.update(task, completed=done, description=left)
+            self._bar.update(task, completed=done, total=planned, description=left)
             self._bar.stop() if done == planned else self._bar.start()
         elif now_s >= self._next_line_s or done == planned:
             print(f"{done:,}/{planned:,} runs{left}", file=sys.stderr, flush=True)
@@ -83,7 +81,7 @@ def campaign_lines(results: Campaign) -> Iterator[str]:
             header = [title, "mean", f"CVaR {summary['cvar_level'] * 100:g}%", "vs baseline"]
             header += [f"{summary['confidence'] * 100:g}% interval", ""]
             yield ""
-            yield from _aligned([header, *(_row(name, v, metric, per_unit) for name, v in variants.items())])
+            yield from aligned([header, *(_row(name, v, metric, per_unit) for name, v in variants.items())])
     yield ""
     if lines := baseline["lines"][:_MOST_LISTED]:
         costs = (f"{line['element']} {_number(line['mean_cost_kwh'])}" for line in lines)
@@ -93,11 +91,15 @@ def campaign_lines(results: Campaign) -> Iterator[str]:
         yield f"Longest waits in the baseline, mean h: {', '.join(waits)}"
     if baseline["worst_sample"] is not None:
         yield f"Replay its worst sample: {replay_command(results.folder, BASELINE, baseline['worst_sample'])}"
+    yield from failure_lines(summary)
+    failed = f", and {summary['failed']:,} failed (the same command tries them again)" if summary["failed"] else ""
+    yield f"{summary['runs']:,} runs finished{failed}. The report is {results.folder / REPORT}"
+
+
+def failure_lines(summary: Json) -> Iterator[str]:
     for failure in summary["failures"][:_MOST_LISTED]:
         yield f"Failed: {failure['variant']}, sample {failure['sample']}: {failure['cause']}"
         yield f"  {failure['replay']}"
-    failed = f", and {summary['failed']:,} failed (the same command tries them again)" if summary["failed"] else ""
-    yield f"{summary['runs']:,} runs finished{failed}. The report is {results.folder / REPORT}"
 
 
 def _row(name: str, variant: Json, metric: str, per_unit: int) -> list[str]:
@@ -117,7 +119,7 @@ def _number(value: float, sign: str = "") -> str:
     return f"{value:{sign},.{0 if abs(value) >= 100 else 1}f}"
 
 
-def _aligned(rows: list[list[str]]) -> Iterator[str]:
+def aligned(rows: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         middle = (cell.rjust(width) for cell, width in zip(row[1:-1], widths[1:-1], strict=True))

@@ -11,8 +11,9 @@ _PAGE = Path(__file__).parent / "page"
 
 
 def write_report(folder: str | Path) -> Path:
-    """Build `report.html` from the run or campaign stored in a folder."""
+    """Build `report.html` from the run, campaign or investment study stored in a folder."""
     from dsr_agent.report.campaign import campaign_page
+    from dsr_agent.report.investment import investment_page
     from dsr_agent.report.run import run_page
 
     folder = Path(folder)
@@ -20,6 +21,8 @@ def write_report(folder: str | Path) -> Path:
     try:
         if summary.get("kind") == "campaign":
             page = _render("campaign.html", campaign_page(folder, summary))
+        elif summary.get("kind") == "investment":
+            page = _render("investment.html", investment_page(folder, summary))
         else:
             page = _render("run.html", run_page(Run(folder)))
     except (LookupError, TypeError, ValueError) as error:

@@ -4,6 +4,7 @@ import json
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,8 @@ def campaign_page(folder: Path, summary: Json) -> Json:
     variants = summary["variants"]
     baseline = next(iter(variants))
     drawn = list(variants)[:_MOST_DRAWN]
-    values, flagged = _read(folder, drawn)
+    values = _read(folder, drawn)
+    flagged = flagged_runs(folder) if summary["time_limited"] or summary["unsafe"] else []
     manifest = read_manifest(folder)
     scenarios = {name: variant["scenario"] for name, variant in manifest["variants"].items()} if manifest else {}
     network = read_network(folder)
@@ -66,8 +68,8 @@ def campaign_page(folder: Path, summary: Json) -> Json:
         "metrics": metrics,
         "network": network,
         "troubles": [*summary["failures"], *flagged],
-        "warnings": merged({name: variant["warnings"] for name, variant in variants.items()}),
-        "assumptions": merged(assumed),
+        "warnings": _merged({name: variant["warnings"] for name, variant in variants.items()}),
+        "assumptions": _merged(assumed),
         "settings": json.dumps(
             {
                 "changes": {name: v["changes"] for name, v in variants.items()},
@@ -89,21 +91,29 @@ def campaign_page(folder: Path, summary: Json) -> Json:
     }
 
 
-def _read(folder: Path, drawn: list[str]) -> tuple[dict[tuple[str, str], "array[float]"], list[Json]]:
-    """Each drawn variant's values of each metric, and the first runs that are flagged."""
+def flagged_runs(folder: Path) -> list[Json]:
+    """The first that ended, but with a caveat."""
+    rows = (row for row in read_runs(folder) if any(row[key] for key in _FLAGS))
+    return [
+        {
+            "variant": row["variant"],
+            "sample": row["sample"],
+            "cause": " ".join(text for key, text in _FLAGS.items() if row[key]),
+            "replay": command_line("replay", folder, f"--variant={row['variant']}", "--sample", row["sample"]),
+            "flag": True,
+        }
+        for row in islice(rows, _MOST_FLAGGED)
+    ]
+
+
+def _read(folder: Path, drawn: list[str]) -> dict[tuple[str, str], "array[float]"]:
+    """Each drawn variant's values of each metric."""
     values: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
-    flagged: list[Json] = []
     for row in read_runs(folder):
-        name, sample = row["variant"], row["sample"]
-        for key in _METRICS if name in drawn else ():
+        for key in _METRICS if row["variant"] in drawn else ():
             if row[key] is not None:
-                values[name, key].append(row[key])
-        if (flags := [text for key, text in _FLAGS.items() if row[key]]) and len(flagged) < _MOST_FLAGGED:
-            replay = command_line("replay", folder, f"--variant={name}", "--sample", sample)
-            flagged.append(
-                {"variant": name, "sample": sample, "cause": " ".join(flags), "replay": replay, "flag": True}
-            )
-    return values, flagged
+                values[row["variant"], key].append(row[key])
+    return values
 
 
 def _metric(key: str, variants: dict[str, Json], samples: list["array[float]"]) -> Json:
@@ -166,7 +176,7 @@ def _drawn(name: str, variant: Json) -> Json:
     }
 
 
-def merged(texts: dict[str, list[str]]) -> list[str]:
+def _merged(texts: dict[str, list[str]]) -> list[str]:
     """Each text once, with the variants that it holds for unless it holds for all."""
     holders: dict[str, list[str]] = defaultdict(list)
     for name, own in texts.items():

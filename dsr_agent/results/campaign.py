@@ -14,7 +14,7 @@ from dsr_agent.results.folder import as_text, from_text, read_object, read_summa
 if TYPE_CHECKING:
     import pandas
 
-MANIFEST, RUNS, INPUTS = "campaign.json", "runs.csv", "inputs"
+MANIFEST, RUNS, INPUTS, OPTIONS = "campaign.json", "runs.csv", "inputs", "options.yaml"
 NEWER_RUNS = "runs.new.csv"
 """Stands in for runs.csv while another program holds that."""
 LATER_METRICS = ("weighted_energy_not_served_kwh",)

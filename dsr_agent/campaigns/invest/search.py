@@ -1,0 +1,203 @@
+"""Finding the best portfolios with few runs.
+
+Varied sets are tried first, each on a few samples. Then the most promising race: in each round fewer of them get more
+samples. A forecast from all runs ranks every set anew in each round, so one that was dropped or never tried may enter.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from dsr_agent.campaigns.invest.forecast import Forecast
+from dsr_agent.campaigns.invest.menu import Menu, Portfolio
+from dsr_agent.feeder.elements import Floats
+
+Trial = tuple[Portfolio, int]
+"""A portfolio and a sample."""
+
+LEVELS = (1.0, 0.7, 0.4, 0.2)
+"""The shares of the budget for which a best portfolio is sought."""
+_MOST_LISTED = 2000
+_SPREAD, _RACE = 0.25, 0.57
+"""Shares of the runs. The rest completes and trims the winners."""
+_ROUNDS = 8
+_TOP_LEVEL = 0.7
+"""The whole budget's share of a round."""
+_THRIFT = 0.002
+"""Spending the whole budget must add this share of the saving, so that of equals the cheapest wins."""
+_SPREAD_SETS = (100, 4)
+"""At most this many sets are tried at first, and this many more for each option."""
+_VARIATIONS = 24
+
+
+class Trials(Protocol):
+    @property
+    def spent(self) -> int:
+        """The runs that were needed so far."""
+
+    def losses(self, trials: Sequence[Trial]) -> list[float]: ...
+
+
+def default_runs(menu: Menu, samples: int) -> int:
+    """All of a small study. Otherwise a third of an exhaustive search at most, and linear in the options."""
+    most = most_runs(len(menu.costs), 1)
+    sets = sum(1 for _ in islice(menu.affordable(), 3 * most))
+    return samples * max(min(sets, 30), sets // 3)
+
+
+def most_runs(options: int, samples: int) -> int:
+    return samples * (45 + 2 * options)
+
+
+def fewest_runs(samples: int) -> int:
+    return samples * 2 * (len(LEVELS) + 1)
+
+
+class Search:
+    """`score` turns rows of losses by sample into the objective. `weights` are the samples' shares in it."""
+
+    def __init__(
+        self, menu: Menu, trials: Trials, score: Callable[[Floats], Floats], weights: Floats, runs: int, seed: int
+    ) -> None:
+        self._menu, self._trials, self._score, self._weights, self._runs = menu, trials, score, weights, runs
+        self._random = np.random.default_rng(seed)
+        self._samples = len(weights)
+        self._losses: dict[Portfolio, Floats] = {}
+        self._pool = list(islice(menu.affordable(), _MOST_LISTED + 1))
+        self._is_listed = len(self._pool) <= _MOST_LISTED
+        self._order = list(range(self._samples))
+        """The samples in which options matter most come first."""
+
+    def run(self) -> dict[Portfolio, float]:
+        """The objective of each affordable portfolio that has run on every sample."""
+        self._complete([()])
+        if self._is_listed and len(self._pool) * self._samples <= self._runs:
+            self._complete(self._pool)
+        elif self._losses[()].any():
+            runs = self._runs - self._samples * (len(LEVELS) + 1)
+            self._spread(_SPREAD * runs)
+            for number in range(_ROUNDS):
+                self._race(_RACE * runs / _ROUNDS, math.ceil(self._samples * 0.25 ** (1 - number / (_ROUNDS - 1))))
+            self._finish()
+        return self._completed()
+
+    def _spread(self, runs: float) -> None:
+        """Sets beyond the budget are tried too: they bring together more of the options that need each other."""
+        menu, stakes = self._menu, self._weights * self._losses[()]
+        count = min(_SPREAD_SETS[0] + _SPREAD_SETS[1] * len(menu.costs), max(int(runs / 2), 1))
+        half = max(menu.costs[menu.costs <= menu.budget].sum() / 2 / menu.budget, 1.0)
+        shares = [0.5, 1.0, 1.0, math.sqrt(half), half]
+        sets = [menu.fill(self._random.permutation(len(menu.costs)), shares[k % len(shares)]) for k in range(count)]
+        quotas = np.minimum(np.ceil(runs * np.sqrt(stakes) / np.sqrt(stakes).sum()), count).astype(int)
+        samples = np.repeat(np.arange(self._samples), quotas)[: int(runs)]
+        self._try((sets[k % count], int(sample)) for k, sample in enumerate(samples))
+
+    def _race(self, runs: float, samples: int) -> None:
+        ranked = self._ranked()
+        wanted: list[Trial] = []
+        for level in LEVELS:
+            share = _TOP_LEVEL if level == 1 else (1 - _TOP_LEVEL) / (len(LEVELS) - 1)
+            within = (portfolio for portfolio in ranked if self._menu.fits(portfolio, level))
+            missing = (trial for portfolio in within for trial in self._missing(portfolio, samples))
+            wanted += islice(missing, int(share * runs))
+        self._try(wanted)
+
+    def _finish(self) -> None:
+        ranked = self._ranked()
+        self._complete(next(each for each in ranked if self._menu.fits(each, level)) for level in LEVELS)
+        self._trim()
+        for _ in range(_ROUNDS):
+            if not (room := (self._runs - self._trials.spent) // self._samples // 2):
+                break
+            self._complete(islice((each for each in self._ranked() if self._missing(each)), (room + 1) // 2))
+        self._trim()
+
+    def _trim(self) -> None:
+        """Leave out of the best portfolio what adds nothing. A few samples clear most options of that suspicion."""
+        tried = None
+        while (best := best_of(self._completed(), self._menu)) != tried:
+            tried, lesser = best, [tuple(each for each in best if each != option) for option in best]
+            slack = _THRIFT * self._weights @ np.abs(self._losses[()] - self._losses[best])
+
+            def shortfall(portfolio: Portfolio, best: Portfolio = best) -> float:
+                return float(np.nansum(self._weights * (self._losses[portfolio] - self._losses[best])))
+
+            for share in (0.1, 0.4):
+                trials = [trial for each in lesser for trial in self._missing(each, math.ceil(share * self._samples))]
+                if len(trials) > self._runs - self._trials.spent:
+                    return
+                self._try(trials)
+                lesser = sorted((each for each in lesser if shortfall(each) <= slack), key=shortfall)
+            common = tuple(option for option in best if all(option in each for each in lesser))
+            for portfolio in [common, *lesser]:
+                if len(self._missing(portfolio)) <= self._runs - self._trials.spent:
+                    self._complete([portfolio])
+                if best_of(self._completed(), self._menu) != best:
+                    break
+
+    def _ranked(self) -> list[Portfolio]:
+        """The affordable portfolios that are worth a thought, the most promising first."""
+        tried = [portfolio for portfolio in self._losses if portfolio] or [()]
+        savings = self._losses[()] - np.array([self._losses[portfolio] for portfolio in tried])
+        forecast = Forecast(self._menu.indicators(tried), savings)
+        stakes = (self._weights * forecast.sizes).round(6)
+        self._order = np.lexsort((-self._losses[()], -stakes)).tolist()
+        if not self._is_listed:
+            self._pool = [*filter(self._menu.fits, self._losses)]
+            for _ in range(3):
+                self._pool += self._variations(forecast, self._sorted(forecast, self._pool), tried)
+        return self._sorted(forecast, self._pool)
+
+    def _sorted(self, forecast: Forecast, portfolios: list[Portfolio]) -> list[Portfolio]:
+        portfolios = list(dict.fromkeys(portfolios))
+        losses = np.maximum(self._losses[()] - forecast.savings(self._menu.indicators(portfolios)), 0)
+        for row, portfolio in zip(losses, portfolios, strict=True):
+            if (known := self._losses.get(portfolio)) is not None:
+                np.copyto(row, known, where=~np.isnan(known))
+        merits = _merits(portfolios, self._score(losses), self._menu)
+        return [portfolios[number] for number in np.argsort(merits, kind="stable")]
+
+    def _variations(self, forecast: Forecast, ranked: list[Portfolio], tried: list[Portfolio]) -> list[Portfolio]:
+        """Fill each level by saving for the money, as it looks from that level's best and from some other set."""
+        menu, count, found = self._menu, len(self._menu.costs), []
+        for level in LEVELS:
+            best = next(each for each in ranked if menu.fits(each, level))
+            for anchor in (best, tried[self._random.integers(len(tried))]):
+                held = menu.indicators([anchor])
+                scores = self._score(self._losses[()] - forecast.savings(np.vstack([held, abs(held - np.eye(count))])))
+                gains = (scores[0] - scores[1:]) * (1 - 2 * held[0])
+                for _ in range(_VARIATIONS):
+                    price = (menu.costs + 1e-6 * menu.budget) ** self._random.uniform(0.3, 1)
+                    worth = gains / price * self._random.lognormal(0, 0.4, count)
+                    found.append(menu.fill(np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 0)], level))
+        return found
+
+    def _missing(self, portfolio: Portfolio, samples: int | None = None) -> list[Trial]:
+        known = self._losses.get(portfolio)
+        return [(portfolio, sample) for sample in self._order[:samples] if known is None or np.isnan(known[sample])]
+
+    def _complete(self, portfolios: Iterable[Portfolio]) -> None:
+        self._try(trial for portfolio in portfolios for trial in self._missing(portfolio))
+
+    def _try(self, trials: Iterable[Trial]) -> None:
+        wanted = sorted(set(trials))
+        for (portfolio, sample), loss in zip(wanted, self._trials.losses(wanted), strict=True):
+            self._losses.setdefault(portfolio, np.full(self._samples, np.nan))[sample] = loss
+
+    def _completed(self) -> dict[Portfolio, float]:
+        whole = {each: row for each, row in self._losses.items() if self._menu.fits(each) and not np.isnan(row).any()}
+        return dict(zip(whole, self._score(np.array(list(whole.values()))).tolist(), strict=True))
+
+
+def best_of(scores: dict[Portfolio, float], menu: Menu) -> Portfolio:
+    portfolios = sorted(scores, key=len)
+    return portfolios[np.argmin(_merits(portfolios, np.array([scores[each] for each in portfolios]), menu))]
+
+
+def _merits(portfolios: list[Portfolio], scores: Floats, menu: Menu) -> Floats:
+    """Lower is better. They are rounded, so that the last digits of a machine's arithmetic decide nothing."""
+    costs = np.array([menu.cost(portfolio) for portfolio in portfolios])
+    return np.asarray((scores - scores.min()) / (np.ptp(scores) or 1) + _THRIFT * costs / menu.budget).round(7)
