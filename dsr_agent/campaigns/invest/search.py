@@ -1,12 +1,13 @@
 """Finding the best portfolios with few runs.
 
-Varied sets are tried first, each on a few samples. Then the most promising race: in each round fewer of them get more
-samples. A forecast from all runs ranks every set anew in each round, so one that was dropped or never tried may enter.
+Varied sets are tried first, each on a few samples, and large ones that did well are cut down to the budget. Then the
+most promising race: in each round fewer of them get more samples. A forecast from all runs ranks every set anew in each
+round, so one that was dropped or never tried may enter.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
+from itertools import cycle, islice
 from typing import Protocol
 
 import numpy as np
@@ -21,8 +22,8 @@ Trial = tuple[Portfolio, int]
 LEVELS = (1.0, 0.7, 0.4, 0.2)
 """The shares of the budget for which a best portfolio is sought."""
 _MOST_LISTED = 2000
-_SPREAD, _RACE = 0.25, 0.57
-"""Shares of the runs. The rest completes and trims the winners."""
+_SPREAD, _DISTIL, _FINISH = 0.28, 0.14, 0.13
+"""Shares of the runs. The race has the rest."""
 _ROUNDS = 8
 _TOP_LEVEL = 0.7
 """The whole budget's share of a round."""
@@ -30,6 +31,10 @@ _THRIFT = 0.002
 """Spending the whole budget must add this share of the saving, so that of equals the cheapest wins."""
 _SPREAD_SETS = (100, 4)
 """At most this many sets are tried at first, and this many more for each option."""
+_LARGE_SET = 12
+"""The largest sets hold half of the options, or this many."""
+_DRAWS = 8
+"""Of so many sets, the one that has been tried least is taken."""
 _VARIATIONS = 24
 
 
@@ -68,6 +73,7 @@ class Search:
         self._losses: dict[Portfolio, Floats] = {}
         self._pool = list(islice(menu.affordable(), _MOST_LISTED + 1))
         self._is_listed = len(self._pool) <= _MOST_LISTED
+        self._prices = menu.costs + 1e-6 * menu.budget  # never 0
         self._order = list(range(self._samples))
         """The samples in which options matter most come first."""
 
@@ -79,21 +85,59 @@ class Search:
         elif self._losses[()].any():
             runs = self._runs - self._samples * (len(LEVELS) + 1)
             self._spread(_SPREAD * runs)
+            self._distil(_DISTIL * runs)
+            racing = (self._runs - self._trials.spent) - self._samples * len(LEVELS) - _FINISH * runs
             for number in range(_ROUNDS):
-                self._race(_RACE * runs / _ROUNDS, math.ceil(self._samples * 0.25 ** (1 - number / (_ROUNDS - 1))))
+                self._race(racing / _ROUNDS, math.ceil(self._samples * 0.25 ** (1 - number / (_ROUNDS - 1))))
             self._finish()
         return self._completed()
 
     def _spread(self, runs: float) -> None:
         """Sets beyond the budget are tried too: they bring together more of the options that need each other."""
-        menu, stakes = self._menu, self._weights * self._losses[()]
-        count = min(_SPREAD_SETS[0] + _SPREAD_SETS[1] * len(menu.costs), max(int(runs / 2), 1))
-        half = max(menu.costs[menu.costs <= menu.budget].sum() / 2 / menu.budget, 1.0)
-        shares = [0.5, 1.0, 1.0, math.sqrt(half), half]
-        sets = [menu.fill(self._random.permutation(len(menu.costs)), shares[k % len(shares)]) for k in range(count)]
+        menu, stakes, options = self._menu, self._weights * self._losses[()], len(self._menu.costs)
+        count = min(_SPREAD_SETS[0] + _SPREAD_SETS[1] * options, max(int(runs / 1.5), 1))
+        large = max(menu.costs[menu.costs <= menu.budget].sum() * max(0.5, _LARGE_SET / options) / menu.budget, 1.0)
+        sets: list[Portfolio] = []
+        for share in islice(cycle([1.0, large, 1.0, math.sqrt(large), 1.0, 0.5]), count):
+            draws = [menu.fill(self._random.permutation(options), share) for _ in range(_DRAWS)]
+            sets.append(min(draws, key=sets.count))
         quotas = np.minimum(np.ceil(runs * np.sqrt(stakes) / np.sqrt(stakes).sum()), count).astype(int)
         samples = np.repeat(np.arange(self._samples), quotas)[: int(runs)]
         self._try((sets[k % count], int(sample)) for k, sample in enumerate(samples))
+
+    def _distil(self, runs: float) -> None:
+        """Cut sets that did well in a sample down to the budget, by leaving out each option in turn in that sample.
+
+        Built up one by one, a portfolio would never take the first of two options that need each other.
+        """
+        menu, plain, last = self._menu, self._losses[()], self._trials.spent + int(runs)
+        left = {
+            (portfolio, sample): round(losses[sample] / plain[sample], 6)
+            for portfolio, losses in self._losses.items()
+            for sample in np.flatnonzero((losses < plain) & (not menu.fits(portfolio))).tolist()
+        }
+        samples, held = math.ceil(self._samples / 8), []
+        for portfolio, sample in sorted(left, key=lambda trial: (left[trial], len(trial[0]))):
+            if runs >= (needed := 1.8 * len(portfolio) + samples) and all(sample != other for _, other in held):
+                runs -= needed
+                held.append((portfolio, sample))
+        while trials := [(each, sample) for own, sample in held if not menu.fits(own) for each in (own, *_lesser(own))]:
+            if len(trials) > last - self._trials.spent:
+                break
+            self._try(trials)
+            held = [(own if menu.fits(own) else self._cut(own, sample), sample) for own, sample in held]
+        found = [(own, sample) for own, sample in held if menu.fits(own)]
+        self._forecast()
+        wanted = [trial for own, sample in found for trial in [(own, sample), *self._missing(own, samples)]]
+        self._try(wanted[: last - self._trials.spent])
+
+    def _cut(self, portfolio: Portfolio, sample: int) -> Portfolio:
+        """Without those options that save least for their cost, up to two thirds of what is beyond the budget."""
+        gains = np.array([self._losses[each][sample] for each in _lesser(portfolio)]) - self._losses[portfolio][sample]
+        prices = self._prices[list(portfolio)]
+        order = np.argsort(gains / prices, kind="stable")
+        count = np.searchsorted(prices[order].cumsum(), 2 / 3 * (prices.sum() - self._menu.budget))
+        return tuple(np.delete(portfolio, order[: max(count, 1)]).tolist())
 
     def _race(self, runs: float, samples: int) -> None:
         ranked = self._ranked()
@@ -102,7 +146,7 @@ class Search:
             share = _TOP_LEVEL if level == 1 else (1 - _TOP_LEVEL) / (len(LEVELS) - 1)
             within = (portfolio for portfolio in ranked if self._menu.fits(portfolio, level))
             missing = (trial for portfolio in within for trial in self._missing(portfolio, samples))
-            wanted += islice(missing, int(share * runs))
+            wanted += islice(missing, max(int(share * runs), 0))
         self._try(wanted)
 
     def _finish(self) -> None:
@@ -119,7 +163,7 @@ class Search:
         """Leave out of the best portfolio what adds nothing. A few samples clear most options of that suspicion."""
         tried = None
         while (best := best_of(self._completed(), self._menu)) != tried:
-            tried, lesser = best, [tuple(each for each in best if each != option) for option in best]
+            tried, lesser = best, _lesser(best)
             slack = _THRIFT * self._weights @ np.abs(self._losses[()] - self._losses[best])
 
             def shortfall(portfolio: Portfolio, best: Portfolio = best) -> float:
@@ -140,16 +184,19 @@ class Search:
 
     def _ranked(self) -> list[Portfolio]:
         """The affordable portfolios that are worth a thought, the most promising first."""
-        tried = [portfolio for portfolio in self._losses if portfolio] or [()]
-        savings = self._losses[()] - np.array([self._losses[portfolio] for portfolio in tried])
-        forecast = Forecast(self._menu.indicators(tried), savings)
-        stakes = (self._weights * forecast.sizes).round(6)
-        self._order = np.lexsort((-self._losses[()], -stakes)).tolist()
+        forecast = self._forecast()
         if not self._is_listed:
             self._pool = [*filter(self._menu.fits, self._losses)]
             for _ in range(3):
-                self._pool += self._variations(forecast, self._sorted(forecast, self._pool), tried)
+                self._pool += self._variations(forecast, self._sorted(forecast, self._pool))
         return self._sorted(forecast, self._pool)
+
+    def _forecast(self) -> Forecast:
+        tried = [portfolio for portfolio in self._losses if portfolio] or [()]
+        savings = self._losses[()] - np.array([self._losses[portfolio] for portfolio in tried])
+        forecast = Forecast(self._menu.indicators(tried), savings)
+        self._order = np.lexsort((-self._losses[()], -(self._weights * forecast.sizes).round(6))).tolist()
+        return forecast
 
     def _sorted(self, forecast: Forecast, portfolios: list[Portfolio]) -> list[Portfolio]:
         portfolios = list(dict.fromkeys(portfolios))
@@ -160,9 +207,9 @@ class Search:
         merits = _merits(portfolios, self._score(losses), self._menu)
         return [portfolios[number] for number in np.argsort(merits, kind="stable")]
 
-    def _variations(self, forecast: Forecast, ranked: list[Portfolio], tried: list[Portfolio]) -> list[Portfolio]:
+    def _variations(self, forecast: Forecast, ranked: list[Portfolio]) -> list[Portfolio]:
         """Fill each level by saving for the money, as it looks from that level's best and from some other set."""
-        menu, count, found = self._menu, len(self._menu.costs), []
+        menu, count, tried, found = self._menu, len(self._menu.costs), list(self._losses), []
         for level in LEVELS:
             best = next(each for each in ranked if menu.fits(each, level))
             for anchor in (best, tried[self._random.integers(len(tried))]):
@@ -170,7 +217,7 @@ class Search:
                 scores = self._score(self._losses[()] - forecast.savings(np.vstack([held, abs(held - np.eye(count))])))
                 gains = (scores[0] - scores[1:]) * (1 - 2 * held[0])
                 for _ in range(_VARIATIONS):
-                    price = (menu.costs + 1e-6 * menu.budget) ** self._random.uniform(0.3, 1)
+                    price = self._prices ** self._random.uniform(0.3, 1)
                     worth = gains / price * self._random.lognormal(0, 0.4, count)
                     found.append(menu.fill(np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 0)], level))
         return found
@@ -195,6 +242,11 @@ class Search:
 def best_of(scores: dict[Portfolio, float], menu: Menu) -> Portfolio:
     portfolios = sorted(scores, key=len)
     return portfolios[np.argmin(_merits(portfolios, np.array([scores[each] for each in portfolios]), menu))]
+
+
+def _lesser(portfolio: Portfolio) -> list[Portfolio]:
+    """It without each of its options."""
+    return [tuple(each for each in portfolio if each != option) for option in portfolio]
 
 
 def _merits(portfolios: list[Portfolio], scores: Floats, menu: Menu) -> Floats:
