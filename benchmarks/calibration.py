@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 from common import Json
-from observed import MASTERS, column, rows, site
+from observed import MASTERS, column, hours_to_90, rows, site
 from scipy.optimize import least_squares, minimize_scalar
 
 from dsr_agent.scenario.storm import StormSpec
@@ -88,3 +88,28 @@ def storms_exposures() -> dict[str, float]:
         return round(float(np.exp(found.x)), 2)
 
     return {str(storm): best(storms == storm) for storm in dict.fromkeys(storms)}
+
+
+def recoveries() -> list[Json]:
+    return [row for row in rows("outages") if row["hours_to_90"]]
+
+
+@cache
+def _hours_at(feeder: str, wait_scale: float) -> np.ndarray:
+    return np.array([hours_to_90(feeder, row, seed, wait_scale) for seed, row in enumerate(recoveries())])
+
+
+def hours(feeder: str, wait_scale: float) -> np.ndarray:
+    """One seed a county. The hours are nearly linear in the wait, so two runs of each serve for every scale."""
+    usual, doubled = _hours_at(feeder, 1.0), _hours_at(feeder, 2.0)
+    return np.maximum(usual + (wait_scale - 1) * (doubled - usual), 0.5)
+
+
+def fit_wait_scale(used: np.ndarray) -> float:
+    """The least absolute error in the logarithm of the hours, over both feeders."""
+    observed = column(recoveries(), "hours_to_90")
+
+    def error(scale: float) -> float:
+        return sum(np.nansum(np.abs(np.log(hours(feeder, scale) / observed))[used]) for feeder in MASTERS)
+
+    return float(minimize_scalar(error, bounds=(0.02, 5)).x)

@@ -1,4 +1,4 @@
-"""The observed storms, and the model's answer to each without a simulation."""
+"""The observed storms, and the model's answer to each."""
 
 import csv
 from functools import cache
@@ -6,13 +6,17 @@ from functools import cache
 import numpy as np
 from common import Json, reference
 
+from dsr_agent.assembly import SiteCache, Sites
 from dsr_agent.feeder.geography import Geography
-from dsr_agent.opendss.site import Site, load_site
+from dsr_agent.opendss.site import Site
 from dsr_agent.scenario.loading import load_scenario
 from dsr_agent.scenario.storm import StormSpec
+from dsr_agent.simulation import simulate
 from dsr_agent.world.storm.exposure import expose
 
 MASTERS = {"ckt5": "epri_ckt5/Master_ckt5.dss", "IEEE 123": "ieee123_switches/123Bus/IEEE123Switches.dss"}
+_HELD_S = 1800
+_SITES = SiteCache()
 _A_POINT = Geography({}, {}, "", "schematic", None)
 
 
@@ -41,7 +45,21 @@ def column(table: list[Json], key: str) -> np.ndarray:
     return np.array([float(row[key]) if row[key] != "" else np.nan for row in table])
 
 
+def _sites(feeder: str, row: Json, keys: Json) -> Sites:
+    return _SITES.of(load_scenario(reference() / "feeders" / MASTERS[feeder], {"storm": storm_keys(row), **keys}))
+
+
 @cache
 def site(feeder: str) -> Site:
-    storm = storm_keys(rows("outages")[0])
-    return load_site(load_scenario(reference() / "feeders" / MASTERS[feeder], {"storm": storm}))
+    return _sites(feeder, rows("outages")[0], {"agent.enabled": False}).world
+
+
+def hours_to_90(feeder: str, row: Json, seed: int, wait_scale: float = 1.0) -> float:
+    """From the peak until a tenth of it is out for good, in a whole run without the agent. NaN for a peak under 5%."""
+    keys = {"seed": seed, "agent.enabled": False, "crews.wait_scale": wait_scale, "profile.feeder_shapes": False}
+    record = simulate(_sites(feeder, row, keys))
+    time_s, out = column(record.timeseries, "time_s"), column(record.timeseries, "customers_out")[:-1]
+    peak = max((level for level in out if np.diff(time_s)[out >= level].sum() >= _HELD_S), default=0)
+    if peak < 0.05 * record.summary["customers"]:
+        return np.nan
+    return float(time_s[1:][out > 0.1 * peak][-1] - time_s[:-1][out >= peak][0]) / 3600

@@ -14,8 +14,10 @@ from dsr_agent.scenario.storm import StormSpec
 from dsr_agent.world.storm.fragility import build_fragility
 from dsr_agent.world.storm.uncertainty import drawn_factor
 
-WAIT_KM = 80.0
-"""The last crew comes after the work that this much of the region's line needs. docs/validation.md has the fit."""
+WAIT_KM = 85.0
+"""The wait for crews equals the repairs on this much of the region's line. docs/validation.md has the fit."""
+_LONGEST_WAIT_S = 14 * 86400
+"""Assumed: a worse storm than any in the fit also draws crews from further away."""
 _WITHOUT_A_STORM = 2
 
 
@@ -38,9 +40,10 @@ def staff(
     km = sum(line.length_m for name, line in geography.lines.items() if name not in feeder.normal_state.open) / 1e3
     count = max(math.ceil(km / spec.km_per_crew), 1)
     peak_s, peak_mps = max(forecast, key=lambda reading: reading[1], default=(0, 0.0))
-    wait_s = WAIT_KM * regional_work_s_per_km(peak_mps * scenario.storm.gust_factor)
-    wait_s *= spec.wait_scale * drawn_factor(scenario, "crew_wait")
-    stays = [Stay(round(peak_s + wait_s * (k + 0.5) / count) if wait_s else 0) for k in range(count)]
+    wait_s = regional_wait_s(peak_mps * scenario.storm.gust_factor) * drawn_factor(scenario, "crew_wait")
+    wait_s = min(wait_s, _LONGEST_WAIT_S) * spec.wait_scale
+    # The first half of the wait goes to transmission, substations and the most critical feeders.
+    stays = [Stay(round(peak_s + wait_s * (1 + (k + 0.5) / count) / 2) if wait_s else 0) for k in range(count)]
     note = (
         f"Crews are shared with the region. The feeder's {km:.0f} km of line get {count}, who come the later the worse "
         "the storm, as fitted to county outages (`crews.count`, `crews.changes`)."
@@ -48,15 +51,14 @@ def staff(
     return stays, [note]
 
 
-def regional_work_s_per_km(gust_mps: float) -> float:
-    """The repairs that an average overhead line needs. What is done for one feeder does not change its region."""
+def regional_wait_s(gust_mps: float) -> float:
+    """It follows the repairs on an average overhead line. What is done for one feeder does not change its region."""
     usual, crews = {key: field.default for key, field in StormSpec.model_fields.items()}, CrewSpec()
     if gust_mps < usual["onset_gust_mps"]:
         return 0.0
     curves, gust = build_fragility(usual["fragility"], usual["span_m"]).curves, np.array(gust_mps)
-    return float(
-        (curves["pole"](gust) * crews.pole_time + curves["tree"](gust) * crews.tree_time) * 1e3 / usual["span_m"]
-    )
+    span_s = float(curves["pole"](gust) * crews.pole_time + curves["tree"](gust) * crews.tree_time)
+    return span_s * WAIT_KM * 1e3 / float(usual["span_m"])
 
 
 def _stays(counts: list[tuple[int, int]]) -> list[Stay]:
