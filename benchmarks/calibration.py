@@ -59,15 +59,10 @@ def percent_out(feeder: str, trees: tuple[float, float], gust_mps: np.ndarray, e
 
 
 def _county_error(trees: tuple[float, float], used: np.ndarray, exposure: float = 1.0) -> np.ndarray:
-    """A county is taken as a blend of the two feeders, in proportion to their overhead line."""
+    """A county is taken as two parts long feeders, like ckt5, and one part short ones."""
     gust_mps, observed = (column(rows("outages"), key)[used] for key in ("gust_mps", "peak_share_out"))
     percents = [percent_out(feeder, trees, gust_mps, exposure) for feeder in MASTERS]
-    return np.average(percents, axis=0, weights=[_poles(feeder) for feeder in MASTERS]) - 100 * observed
-
-
-@cache
-def _poles(feeder: str) -> float:
-    return float(assets(feeder)[0].counts.sum())
+    return np.average(percents, axis=0, weights=(2, 1)) - 100 * observed
 
 
 def fit_trees(used: np.ndarray) -> tuple[float, float]:

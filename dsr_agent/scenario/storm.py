@@ -147,7 +147,7 @@ class StormSpec(ConstructionSpec):
     radius_estimate: Literal["pressure", "willoughby", "vickery"] = "pressure"
     ambient_pressure_hpa: float = Field(1010.0, ge=980, le=1040)
     terrain: Literal["sheltered", "open", "coast"] = "open"
-    land_factor: float = Field(0.67, gt=0, le=2)
+    land_factor: float = Field(0.66, gt=0, le=2)
     gust_factor: float = Field(1.49, ge=1, le=3)
     fragility: FragilitySpec = FragilitySpec.model_validate("calibrated")
     onset_gust_mps: float = Field(20.0, gt=0)

@@ -27,7 +27,7 @@ def record(text):
 
 def percent_out(gust_mps, exposure):
     """The loop's four customers are 1, 2, 3 and 1 km from the source."""
-    per_km = exposure * NormalDist().cdf(math.log(gust_mps / 27.5) / 0.175)
+    per_km = exposure * NormalDist().cdf(math.log(gust_mps / 26.2) / 0.155)
     return 100 * fmean(1 - math.exp(-per_km * km) for km in (1, 2, 3, 1))
 
 

@@ -14,8 +14,8 @@ Curve = Callable[[Floats], Floats]
 
 TREES_PER_KM = 1.0
 """Those that can bring a line down."""
-TREE_MEDIAN_MPS = 27.5
-TREE_BETA = 0.175
+TREE_MEDIAN_MPS = 26.2
+TREE_BETA = 0.155
 """The lognormal gust at which one of them does. docs/validation.md has the fit."""
 
 _MPH_MPS = 0.44704

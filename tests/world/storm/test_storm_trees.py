@@ -29,7 +29,7 @@ def trees(hazard):
 )
 def test_trees_fall_as_often_as_the_manual_says(strike, town, gusts, keys, share):
     forest = replace(town, lines={name: replace(line, length_m=100e3) for name, line in town.lines.items()})
-    per_km = NormalDist().cdf(math.log(25 / 27.5) / 0.175)
+    per_km = NormalDist().cdf(math.log(25 / 26.2) / 0.155)
     fallen = sum(trees(strike(forest, **gusts(DERECHO.replace(",40", ",25")), **keys)).values())
     assert fallen == pytest.approx(50 * 100 * per_km * share, rel=0.1)
 
