@@ -15,6 +15,7 @@ import typer
 from typer.core import TyperGroup
 
 import dsr_agent
+from dsr_agent.cli.fit import fit
 from dsr_agent.errors import DsrError, InputError, cause_of, command_line
 
 
@@ -167,7 +168,7 @@ def plan(
 @app.command()
 def inspect(scenario: ScenarioArgument, as_json: AsJson = False, settings: Settings = None) -> None:
     """Show what the agent makes of a feeder."""
-    from dsr_agent.cli.terminal import inspection_lines
+    from dsr_agent.cli.inspection import inspection_lines
 
     found = dsr_agent.inspect(scenario, overrides=_overrides(settings))
     print(json.dumps(found, indent=2) if as_json else "\n".join(inspection_lines(found)))
@@ -219,6 +220,9 @@ def serve(
         call_mosaik(simulator, mosaik)
     else:
         await_mosaik(simulator, listen or "0", announce)
+
+
+app.command()(fit)
 
 
 def _starters(connections: list[str] | None) -> dict[str, Any]:

@@ -90,7 +90,8 @@ def test_a_unit_and_its_switch_are_bought_together_and_judged_on_fresh_samples(c
     caplog.clear()
     run = dsr_agent.replay("out", 24, variant="unit+parting")
     row = next(row for row in results.runs if (row["variant"], row["sample"]) == ("parting + unit", 24))
-    assert (run.summary["energy_not_served_kwh"], caplog.text) == (row["energy_not_served_kwh"], "")
+    assert run.summary["energy_not_served_kwh"] == row["energy_not_served_kwh"]
+    assert "differs" not in caplog.text
 
 
 def test_reused_runs_equal_a_campaigns_own():

@@ -116,7 +116,8 @@ class Search:
             for portfolio, losses in self._losses.items()
             for sample in np.flatnonzero((losses < plain) & (not menu.fits(portfolio))).tolist()
         }
-        samples, held = math.ceil(self._samples / 8), []
+        samples = math.ceil(self._samples / 8)
+        held: list[Trial] = []
         for portfolio, sample in sorted(left, key=lambda trial: (left[trial], len(trial[0]))):
             if runs >= (needed := 1.8 * len(portfolio) + samples) and all(sample != other for _, other in held):
                 runs -= needed
