@@ -78,8 +78,8 @@ class Replay:
 
 def replay(master="feeder.dss", *commands):
     """Solve a feeder in plain OpenDSS, run some commands, and solve again."""
+    dss.Basic.AllowChangeDir(False)  # or else a new context changes the working folder
     engine = dss.NewContext()
-    engine.Basic.AllowChangeDir(False)
     engine(f'redirect "{Path(master).resolve()}"\nset maxiterations=100 maxcontroliter=100 tolerance=1e-6\nsolve')
     for command in commands:
         engine(command)

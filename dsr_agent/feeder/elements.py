@@ -166,6 +166,8 @@ class Unit:
     """The most that it can take in, as `rated_kvar` is the most that it can supply."""
     limit_kw: float = math.inf
     """A cap that holds whatever share of `rated_kw` is available."""
+    kvar_per_kw: float | None = None
+    """Of a PV system that follows a shape. Its normal output may be cut by its kVA, and so not show this."""
     charge_kw: float = 0.0
     """The most that a battery can take."""
     kv: float = 0.0
@@ -210,6 +212,8 @@ class Unit:
     def full_kva(self) -> complex:
         """The output at full availability of a unit that is not dispatched. It keeps its power factor."""
         normal = self.normal_kva
+        if self.kvar_per_kw is not None:
+            return self.rated_kw * complex(1, self.kvar_per_kw)
         if self.is_storage or (normal.real == 0 and normal.imag != 0):
             return normal
         return self.rated_kw * (normal / normal.real if normal.real > 0 else 1 + 0j)
@@ -231,6 +235,9 @@ class Unit:
             output = normal if self.is_storage or normal.real >= 0 else 0j
         else:
             output = self.full_kva * min(available, self.limit_kw / (self.rated_kw or 1.0))
+            if self.kvar_per_kw:  # an inverter gives its kvar first
+                kvar = min(max(output.imag, self.kvar_range[0]), self.kvar_range[1])
+                output = complex(min(output.real, math.sqrt(self.rated_kva**2 - kvar**2)), kvar)
         return output if abs(output) <= self.rated_kva else output * self.rated_kva / abs(output)
 
 
@@ -261,7 +268,7 @@ class Equipment:
     sources: dict[str, Source]
     all_loads_delta: bool
     repairs: tuple[str, ...] = ()
-    """The OpenDSS commands that make the feeder, as it was written, behave as it is described here."""
+    """The OpenDSS commands that made the feeder, as it was written, behave as it is described here."""
     spare_ends: Mapping[str, tuple[int, str]] = field(default_factory=dict)
     """The lines that end on unused nodes: the terminal that does, and its connection if it were to the phases."""
 

@@ -21,12 +21,10 @@ _STIFF_PU = 1e-6
 
 def take_over(feeder: Feeder) -> list[str]:
     """What follows the healthy solution, so that from then on the engine does as it is told and nothing else."""
-    equipment = feeder.equipment
     return [
         # Controls would undo commands, and one that watches a disabled element voids the solution.
         *(f"batchedit {kind}..* enabled=no" for kind in CONTROL_CLASSES),
         "set mode=snapshot controlmode=off genmult=1",
-        *equipment.repairs,
         *(f"edit {quoted(name)} kv={kv:.6g} vminpu=0.9 vmaxpu=1.1" for name, kv in feeder.misrated_units.items()),
         # A grounded constant-power unit in an ungrounded section makes the solver wander; delta gives the same power.
         *(
@@ -34,8 +32,6 @@ def take_over(feeder: Feeder) -> list[str]:
             for name, unit in feeder.units.items()
             if unit.bus in feeder.nominal.ungrounded and len(unit.legs) == 3 and unit.legs[0][1] is None
         ),
-        # Where no supply reaches, a load between phases has no voltage at all.
-        *(f"disable {quoted(name)}" for name, load in equipment.loads.items() if load.bus not in feeder.bus_index),
     ]
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from dss import DSS, CffiApiUtil, DSSException
 
 from dsr_agent.errors import InputError
@@ -38,7 +39,7 @@ def compile_feeder(scenario: Scenario) -> Compiled:
     """The healthy feeder, solved with its own controls acting."""
     program = read_program(scenario)
     _rehearse(program, scenario.feeder)
-    return _build(program, scenario.feeder, lambda _: None)
+    return _build(program, scenario.feeder)
 
 
 def unsolved(master: Path, reason: str, warnings: list[str]) -> InputError:
@@ -83,7 +84,7 @@ def _rehearse(program: Program, master: Path) -> None:
     digest = hashlib.sha256("\n".join(command.text for command in commands).encode(errors="replace")).digest()
     if digest in _survived:
         return
-    if step := crashing_step(partial(_trial, program, master)):
+    if step := crashing_step(partial(_trial, program)):
         where, what = (commands[step - 1].where, "on this line") if step <= len(commands) else (master, "in solving it")
         raise InputError(
             f"{where}: OpenDSS crashes {what}. Check that each list, here and in what was defined before, has as many "
@@ -92,17 +93,22 @@ def _rehearse(program: Program, master: Path) -> None:
     _survived.add(digest)
 
 
-def _trial(program: Program, master: Path, begin: Callable[[int], None]) -> None:
-    dss = _build(program, master, begin).dss
-    dss.Text.Command("batchedit line..* enabled=yes")  # as the ties will be
-    dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
-
-
-def _build(program: Program, master: Path, begin: Callable[[int], None]) -> Compiled:
+def _trial(program: Program, begin: Callable[[int], None]) -> None:
+    """The program, with the ties enabled as they will be, and enough of a solution to have each control act."""
     dss = _new_context()
     mender = Mender(dss)
     run_program(dss, program, mender, begin)
     begin(len(program.commands) + 1)
+    mender.give_impedance(only_disabled=True)
+    dss.Text.Commands(
+        ["batchedit line..* enabled=yes", "set maxiterations=50 maxcontroliter=2 tolerance=0.01", "solve"]
+    )
+
+
+def _build(program: Program, master: Path) -> Compiled:
+    dss = _new_context()
+    mender = Mender(dss)
+    run_program(dss, program, mender, lambda _: None)
     if not dss.Basic.NumCircuits():
         raise InputError(f"{master}: this defines no circuit. Name the master file, with `New Circuit`.")
     known = program.sources.warnings
@@ -149,6 +155,11 @@ def _solve_healthy(dss: Engine, master: Path, mender: Mender, known: list[str]) 
         warnings.append("The feeder's controls do not settle. They are frozen where they stood after 100 rounds.")
         dss.Text.Command("set controlmode=off")
         solution.Solve()
+    if not (solution.Converged() and np.isfinite(dss.Circuit.AllBusVMag()).all()) and mender.ground_strays():
+        for bus in unbased:
+            dss.Text.Command(f"setkvbase bus={quoted(bus)} kvln=0")
+        dss.Text.Command("init")
+        return _solve_healthy(dss, master, mender, known)
     if not solution.Converged():
         reason = "the healthy feeder's power flow does not converge. Check its loads and impedances."
         raise unsolved(master, reason, known)

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from networkx.utils import UnionFind
 
 from dsr_agent.errors import listing
 from dsr_agent.opendss.commands import quoted
 
 _IDEAL_OHM = 1e-4
+_LEAK_OHM = 1e6
 
 
 class Mender:
@@ -19,6 +21,7 @@ class Mender:
         self.opened: list[str] = []
         """The loads and units that the feeder disconnects."""
         self._ideal: list[str] = []
+        self._grounded = False
 
     @property
     def warnings(self) -> list[str]:
@@ -37,6 +40,22 @@ class Mender:
             self._run(f"disable {quoted(name)}")
         self.opened += names
         return bool(names)
+
+    def ground_strays(self) -> bool:
+        """A piece that is joined neither to a source nor to ground has no voltage at all, which fails the solve."""
+        dss, pieces = self._dss, UnionFind()
+        more = dss.PDElements.First()
+        while more:
+            pieces.union(*(bus.partition(".")[0].lower() for bus in dss.CktElement.BusNames()))
+            more = dss.PDElements.Next()
+        fed = {pieces[dss.CktElement.BusNames()[0].partition(".")[0].lower()] for _ in dss.Vsources}
+        nodes = [node for node in dss.Circuit.AllNodeNames() if pieces[node.partition(".")[0].lower()] not in fed]
+        if self._grounded or not nodes:
+            return False
+        for number, node in enumerate(nodes):
+            self._run(f"new reactor.dsr_stray_{number} phases=1 bus1={quoted(node)} r={_LEAK_OHM:g} x=0")
+        self._grounded = True
+        return True
 
     def give_impedance(self, only_disabled: bool = False) -> bool:
         """To the lines and series reactors that have none. Returns whether there were any."""
@@ -58,7 +77,7 @@ class Mender:
                 length, unit = (line.Length(), dss.Properties.Value("units")) if line.Length() else (1, "mm")
                 each = f"{ohm / abs(length):.6g}"
                 yield f"line.{name}", f"r1={each} r0={each} x1=0 x0=0 c1=0 c0=0 length={length:.12g} units={unit}"
-        for reactor in [] if only_disabled else dss.Reactors:
+        for reactor in dss.Reactors:
             if not (reactor.R() or reactor.X() or any(reactor.Z1()) or reactor.SpecType() == 3):
                 yield f"reactor.{reactor.Name()}", f"r={ohm:g} x=0"
 

@@ -1,22 +1,25 @@
 """The current that each branch may carry."""
 
 import math
+import re
 
 from dsr_agent.errors import listing
-from dsr_agent.feeder.elements import shown
+from dsr_agent.feeder.elements import bare, shown
 from dsr_agent.opendss.engine import Engine
 from dsr_agent.opendss.written import Written, later
 
 _DEFAULT_A = (400.0, 600.0)
 _EMERGENCY_SHARE = 1.5
 """Of the normal rating, as the engine takes it for a wire."""
+_OVERWRITTEN = re.compile(r"(?i:amps *=.*\b(linecode|geometry) *=)")
 
 
 class Ratings:
     def __init__(self, dss: Engine, written: Written) -> None:
         self._dss, self._written = dss, written
         self._derived: list[str] = []
-        self._coded: dict[str, bool] = {}
+        self._codes = {code.Name().lower(): (code.NormAmps(), code.EmergAmps()) for code in dss.LineCodes}
+        self._lacking: dict[str, bool] = {}
 
     @property
     def warnings(self) -> list[str]:
@@ -25,6 +28,11 @@ class Ratings:
             found.append(
                 f"These have NormAmps but no EmergAmps to go with it, and may carry {_EMERGENCY_SHARE:g} times their "
                 f"NormAmps: {listing(map(shown, self._derived))}."
+            )
+        if command := self._written.first_with(_OVERWRITTEN):
+            found.append(
+                f"{command.where}: OpenDSS forgets a line's NormAmps and EmergAmps when its LineCode or Geometry "
+                "follows them. Write them after it, here and in any line like it."
             )
         if self._dss.Text.Command("get seasonrating") or self._dss.Text.Result().lower().startswith(("y", "t")):
             found.append("`SeasonRating` is not used. Each branch is held to its EmergAmps.")
@@ -41,22 +49,27 @@ class Ratings:
             emergency_a *= "emergamps" in given
         else:
             odd = emergency_a == _DEFAULT_A[1] or not normal_a <= emergency_a <= _EMERGENCY_SHARE * normal_a * 1.001
-            lacking = kind == "line" and odd and normal_a > 0 and self._lacks_emergency_rating(name)
+            lacking = (
+                kind == "line" and odd and normal_a > 0 and self._lacks_emergency_rating(name, normal_a, emergency_a)
+            )
         if lacking:
             self._derived.append(name)
             emergency_a = _EMERGENCY_SHARE * normal_a
         return (emergency_a if emergency_a > 0 else math.inf), False
 
-    def _lacks_emergency_rating(self, line: str) -> bool:
-        """The normal rating may come from the line, its code or its geometry."""
+    def _lacks_emergency_rating(self, line: str, *ratings_a: float) -> bool:
+        """A geometry always has both ratings. Most lines have their code's, and need not be looked up."""
+        self._dss.Lines.Name(bare(line))
+        code = self._dss.Lines.LineCode().lower()
+        if code and ratings_a == self._codes.get(code):
+            return self._code_lacks_it(code)
         given = self._written.of(line)
-        if later(given, "emergamps", "linecode", "geometry"):
-            return False
-        if later(given, "normamps", "linecode", "geometry"):
-            return True
-        if not later(given, "linecode", "geometry"):
-            return False
-        if (code := given["linecode"]) not in self._coded:
-            own = self._written.of(f"linecode.{code}")
-            self._coded[code] = "normamps" in own and "emergamps" not in own
-        return self._coded[code]
+        return later(given, "normamps", "linecode", "geometry") and not later(
+            given, "emergamps", "linecode", "geometry"
+        )
+
+    def _code_lacks_it(self, code: str) -> bool:
+        if code not in self._lacking:
+            given = self._written.of(f"linecode.{code}")
+            self._lacking[code] = "normamps" in given and "emergamps" not in given
+        return self._lacking[code]

@@ -67,15 +67,13 @@ def _enable_lines(dss: Engine) -> set[str]:
 
 def _read_loads(dss: Engine) -> dict[str, Load]:
     loads, element, load_mult = {}, dss.CktElement, dss.Solution.LoadMult()
-    if grown := dss.Solution.Year() != 0:
-        dss.Text.Command("batchedit load..*")  # brings their admittances up to date
-        dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+    growths = _growths(dss) if dss.Solution.Year() else {}
     for load in dss.Loads:
         name, phases, delta = f"load.{load.Name()}", load.Phases(), load.IsDelta()
         buses, ends = terminals(element)
         multiplier = load_mult if load.Status() == _VARIABLE else 1.0
         kva, kv = complex(load.kW(), load.kvar()), load.kV()
-        growth = _growth(element, abs(kva) * multiplier, kv, phases, delta) if grown else 1.0
+        growth = growths.get(name, 1.0)
         neutral = 0 if ends[0][-1] or (delta and phases > 1) else int(element.NodeOrder()[-1])
         kva, exponent = kva * growth, _VOLTAGE_EXPONENTS.get(load.Model(), 0.0)
         power = kva.real, kva.imag, multiplier, exponent, load.NumCust()
@@ -101,11 +99,29 @@ def _curve(dss: Engine) -> Curve:
     return Curve(model, rated_v, *range_pu, (load.CVRwatts(), load.CVRvars()), zipv)
 
 
-def _growth(element: Engine, nominal_kva: float, kv: float, phases: int, delta: bool) -> float:
-    """The engine has it only in the admittance of the active load."""
-    leg_kv = kv / 3**0.5 if phases in (2, 3) and not delta else kv
-    leg_s = abs(element.YPrim().view(complex)[1 if delta else phases])
-    return (round(float(1e3 * phases * leg_s * leg_kv**2 / nominal_kva), 9) if nominal_kva else 0) or 1.0
+def _growths(dss: Engine) -> dict[str, float]:
+    """The engine shows a load's growth only in its admittance, so one of 0 kW is lent some."""
+    idle = [load.Idx() for load in dss.Loads if not (load.kW() or load.kvar())]
+
+    def set_idle(kw: float) -> None:
+        for number in idle:
+            dss.Loads.Idx(number)
+            dss.Loads.kW(kw)
+        dss.Text.Command("batchedit load..*")  # brings the admittances up to date
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+
+    set_idle(1.0)
+    growths = {}
+    for load in dss.Loads:
+        phases, delta = load.Phases(), load.IsDelta()
+        leg_kv = load.kV() / (3**0.5 if phases in (2, 3) and not delta else 1)
+        kva = 1e3 * phases * leg_kv**2 * float(abs(dss.CktElement.YPrim().view(complex)[1 if delta else phases]))
+        nominal_kva = abs(complex(load.kW(), load.kvar())) * (
+            dss.Solution.LoadMult() if load.Status() == _VARIABLE else 1
+        )
+        growths[f"load.{load.Name()}"] = round(kva / nominal_kva, 9) if kva and nominal_kva else 1.0
+    set_idle(0.0)
+    return growths
 
 
 def _read_sources(dss: Engine) -> tuple[dict[str, Source], list[str]]:
@@ -118,7 +134,8 @@ def _read_sources(dss: Engine) -> tuple[dict[str, Source], list[str]]:
             skipped.append(name)
         elif not dss.CktElement.IsOpen(1, 0):
             magnitude_v = source.BasekV() * 1e3 / (1 if phases == 1 else 2 * np.sin(np.pi / phases))
-            phasors = magnitude_v * np.exp(1j * np.radians(source.AngleDeg() - 360 * np.arange(phases) / phases))
+            turn_deg = {"n": 360, "z": 0}.get(dss.Properties.Value("sequence")[0].lower(), -360) / phases
+            phasors = magnitude_v * np.exp(1j * np.radians(source.AngleDeg() + turn_deg * np.arange(phases)))
             admittance = dss.CktElement.YPrim().view(complex).reshape(2 * phases, -1)[:phases, :phases]
             sources[name] = Source(name, buses[0], nodes, phasors, source.PU(), np.linalg.inv(admittance))
     return sources, skipped

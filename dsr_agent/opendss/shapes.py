@@ -15,6 +15,7 @@ from dsr_agent.opendss.written import Written, later
 from dsr_agent.scenario.shapes import Follower, Shape
 
 _FIXED = 1
+_TOLERANCE = 0.03
 _Curve = tuple[Floats, Floats] | None
 
 
@@ -55,6 +56,7 @@ class ShapeReader:
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self.followers: dict[str, Follower] = {}
         self._metered: dict[str, Load] = {}
+        self._inverters: dict[str, Unit] = {}
         for load in dss.Loads:
             if load.Status() != _FIXED and (name := load.Daily() or load.Yearly()):
                 self._follow_load(equipment.loads[f"load.{load.Name()}"], load.PF(), self._shape(name))
@@ -62,12 +64,17 @@ class ShapeReader:
                 self._remarks["These have only a duty shape, which is not followed"].append(f"load.{load.Name()}")
         for name in (*equipment.units, *equipment.sources):
             select(dss, name)
-            if shape := self._text("daily") or self._text("yearly"):
+            shape = self._text("daily") or self._text("yearly")
+            if shape or (name.startswith("pvsystem.") and self._text("tdaily")):
                 self._follow_supply(name, equipment.units.get(name), shape)
+        repairs = [set_demand(load, 1.0) for load in self._metered.values()]
+        for command in repairs:
+            dss.Text.Command(command)
         self.equipment = replace(
             equipment,
             loads=equipment.loads | self._metered,
-            repairs=(*equipment.repairs, *(set_demand(load, 1.0) for load in self._metered.values())),
+            units=equipment.units | self._inverters,
+            repairs=(*equipment.repairs, *repairs),
         )
 
     @property
@@ -79,7 +86,7 @@ class ShapeReader:
             follower = Follower(shape.active, reactive=(shape.reactive, load.kvar) if shape.reactive else None)
         else:  # the engine takes such values as they are, without LoadMult or growth
             keeps_factor = later(self._written.of(load.name), "pf", "kvar") and power_factor
-            ratio = math.copysign(math.sqrt(1 / power_factor**2 - 1), power_factor) if keeps_factor else 0.0
+            ratio = _kvar_per_kw(power_factor) if keeps_factor else 0.0
             if not load.kw and (peak_kw := float(max(shape.active.values, key=abs))):
                 load = self._metered[load.name] = replace(load, kw=peak_kw, kvar=peak_kw * ratio)
                 self._remarks["These have 0 kW, and take their shape's peak as their nominal power"].append(load.name)
@@ -116,12 +123,20 @@ class ShapeReader:
 
     def _follow_sun(self, unit: Unit, shape_name: str) -> Follower:
         irradiance, temperature, cutout = (float(self._text(key)) for key in ("irradiance", "temperature", "%cutout"))
+        given, power_factor = self._written.of(unit.name), float(self._text("pf"))
+        if later(given, "pf", "kvar") and power_factor and not {"pfpriority", "wattpriority"} & given.keys():
+            self._inverters[unit.name] = replace(unit, kvar_per_kw=_kvar_per_kw(power_factor))
         efficiency, derating = (self._text(key) for key in ("effcurve", "p-tcurve"))
-        weather = self._text("tdaily" if self._text("daily") else "tyearly")
+        weather = self._text("tdaily") or ("" if self._text("daily") else self._text("tyearly"))
         curves = self._curve(efficiency), self._curve(derating)
-        heat = self._temperatures(weather) if weather else Shape(np.zeros(1), np.array([temperature]), 1.0)
+        heat = self._temperatures(weather) if weather else _constant(temperature)
         convert = partial(_inverter_share, unit, cutout / 100, *curves)
-        return Follower(self._shape(shape_name).active, irradiance, converter=(heat, convert))
+        kw = self._inverters.get(unit.name, unit).resting_kva(convert(irradiance, temperature)).real
+        if abs(kw - unit.normal_kva.real) > _TOLERANCE * unit.rated_kw:
+            self._remarks["In full sun, these give another power here than in OpenDSS"].append(unit.name)
+        return Follower(
+            self._shape(shape_name).active if shape_name else _constant(1.0), irradiance, converter=(heat, convert)
+        )
 
     def _shape(self, name: str) -> _LoadShape:
         if name not in self._shapes:
@@ -154,6 +169,14 @@ class ShapeReader:
 
     def _text(self, key: str) -> str:
         return str(self._dss.Properties.Value(key)).lower()
+
+
+def _kvar_per_kw(power_factor: float) -> float:
+    return math.copysign(math.sqrt(max(1 / power_factor**2 - 1, 0.0)), power_factor)
+
+
+def _constant(value: float) -> Shape:
+    return Shape(np.zeros(1), np.array([value]), 1.0)
 
 
 def _make_shape(step_s: float, hours: Floats, edges: bool, values: Floats) -> Shape:

@@ -37,7 +37,7 @@ class UnitReader:
         self._wanted = {name.strip().lower() for name in wanted}
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self.commands: list[str] = []
-        """They make the engine obey any dispatch within the units' limits."""
+        """They made the engine obey any dispatch within the units' limits."""
         groups = {"generator": dss.Generators, "pvsystem": dss.PVsystems, "storage": dss.Storages}
         running = [f"{kind}.{unit.Name()}" for kind, group in groups.items() for unit in group]
         self.units = {name: self._read(name, running=True) for name in running}
@@ -47,6 +47,8 @@ class UnitReader:
                 name = f"{kind}.{short}"
                 if name not in self.units and (name in self._wanted or short in self._wanted - taken):
                     self._stand_by(name)
+        for command in self.commands:
+            dss.Text.Command(command)
 
     @property
     def warnings(self) -> list[str]:

@@ -18,6 +18,9 @@ class Written:
         """The properties that were given, with the last value of each, in the order of those values."""
         return self._before(element.lower(), len(self._commands))
 
+    def first_with(self, pattern: re.Pattern[str]) -> Command | None:
+        return next((command for command in self._commands if pattern.search(command.text)), None)
+
     def _before(self, element: str, end: int) -> dict[str, str]:
         kind, _, name = element.partition(".")
         own, batches = self._index

@@ -13,6 +13,7 @@ from helpers import HEAD, LOOP
 
 import dsr_agent
 from dsr_agent.opendss import engine, rehearsal
+from dsr_agent.opendss.mending import Mender
 from dsr_agent.opendss.program import Command, Program
 from dsr_agent.opendss.sources import Sources
 
@@ -70,7 +71,8 @@ def unscanned(text):
             files.extend(path for path in Path().rglob("*") if path.is_file())
 
     with suppress(dsr_agent.InputError):
-        engine._build(Program(commands, [], Sources(Path())), Path(), begin)
+        dss = engine._new_context()
+        engine.run_program(dss, Program(commands, [], Sources(Path())), Mender(dss), begin)
     return files
 
 

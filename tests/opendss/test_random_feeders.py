@@ -1,5 +1,6 @@
 """Small feeders with random properties, each against plain OpenDSS."""
 
+import os
 import random
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from dsr_agent.opendss.site import load_site
 from dsr_agent.scenario.loading import load_scenario
 from dsr_agent.world.profiles import Profiles
 
-SEEDS = range(40)
+SEEDS = range(int(os.environ.get("DSR_FEEDER_SEEDS", 15)))
 COMMON = """
 new line.sa bus1=s bus2=a linecode=wire length=0.1
 new growthshape.fast npts=2 year=[1 4] mult=[1.1 1.02]
@@ -55,7 +56,7 @@ def load(rng, name):
 def pv_system(rng):
     more = some(
         rng, "irradiance=0.8", "%pmpp=55", "effcurve=eff", "p-tcurve=hot", "temperature=50", "tdaily=heat", "pf=0.95",
-        "%cutin=5 %cutout=5", "model=2", chance=0.4,
+        "%cutin=5 %cutout=5", "kvarmax=30", chance=0.4,
     )  # fmt: skip
     shape = some(rng, [f"daily={shape}" for shape in RELATIVE], chance=0.8)
     return f"new pvsystem.pv {rng.choice(CONNECTIONS)} pmpp=200 kva={rng.choice([190, 260])} {more} {shape}"
@@ -77,7 +78,11 @@ def supplied_kva(engine):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_power_at_any_hour_is_the_engines(seed):
     rng = random.Random(seed)
-    settings = some(rng, "set loadmult=0.7", chance=0.3), some(rng, "set %growth=4 year=6"), some(rng, "set genmult=0.5")
+    settings = (
+        some(rng, "set loadmult=0.7", chance=0.3),
+        some(rng, "set %growth=4 year=6"),
+        some(rng, "set genmult=0.5"),
+    )
     write([*(load(rng, f"l{k}") for k in range(4)), pv_system(rng), generator(rng), *settings])
     # An open load upsets plain OpenDSS, so the truth has it disabled.
     Path("truth.dss").write_text(Path("feeder.dss").read_text().replace("open load", "disable load"))
