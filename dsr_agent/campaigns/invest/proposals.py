@@ -27,8 +27,8 @@ _UNIT_MARGIN, _UNIT_STEP_KW = 1.25, 25
 _FUEL_H, _BATTERY_H = 72, 4
 _ASSUMED = (
     f"A proposed tie is overhead wire for 600 A, {_ROUTE_PER_LINE} times as long as the straight line, and nothing is "
-    f"known of its right of way. A proposed unit is {_UNIT_MARGIN} times the load on its fullest phase, with fuel for "
-    f"{_FUEL_H} h or a charge for {_BATTERY_H} h. Edit {OPTIONS} where you know better."
+    f"known of its right of way. A proposed unit can carry {_UNIT_MARGIN} times its load on every phase, with fuel "
+    f"for {_FUEL_H} h or a charge for {_BATTERY_H} h. Edit {OPTIONS} where you know better."
 )
 
 

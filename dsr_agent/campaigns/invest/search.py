@@ -209,11 +209,11 @@ class Search:
         return [portfolios[number] for number in np.argsort(merits, kind="stable")]
 
     def _variations(self, forecast: Forecast, ranked: list[Portfolio]) -> list[Portfolio]:
-        """Fill each level by saving for the money, as it looks from that level's best and from some other set."""
+        """Fill each level by saving for the money, as it looks from its best, the best of all, and any other set."""
         menu, count, tried, found = self._menu, len(self._menu.costs), list(self._losses), []
         for level in LEVELS:
             best = next(each for each in ranked if menu.fits(each, level))
-            for anchor in (best, tried[self._random.integers(len(tried))]):
+            for anchor in dict.fromkeys([best, ranked[0], tried[self._random.integers(len(tried))]]):
                 held = menu.indicators([anchor])
                 scores = self._score(self._losses[()] - forecast.savings(np.vstack([held, abs(held - np.eye(count))])))
                 gains = (scores[0] - scores[1:]) * (1 - 2 * held[0])

@@ -59,16 +59,16 @@ function purchasesScene(network, located, { label, options, cost }, crowded) {
   const today = (test) => [...network.branches.keys()].filter((branch) => !network.branches[branch].offered && test(network.branches[branch]));
   const wide = crowded ? 0.55 : 1;
   const layers = [
-    lines("Trimmed", "trimmed", stroke("#9bdcc3", 12 * wide)),
+    lines("Trimmed", "trimmed", stroke("#9bdcc3", 12 * wide, { "stroke-linecap": "butt" })),
     { style: stroke(COLOUR.dark, crowded ? 0.8 : 2), branches: today((each) => !each.normally_open) },
     { legend: "Tie today", style: stroke(COLOUR.soft, 0.9, { "stroke-dasharray": "1 3" }), branches: today((each) => each.normally_open) },
     { legend: "Switch today", shape: "square", size: 3 * wide, style: solid("#fff", COLOUR.soft), marks: today((each) => each.switch).map((branch) => ({ branch })) },
     lines("Hardened", "hardened", stroke(COLOUR.grid, 4.5 * wide)),
     lines("Put underground", "underground", stroke(PALETTE[6], 4.5 * wide)),
     lines("New line", "lines", stroke(COLOUR.fault, 3, { "stroke-dasharray": "6 5" })),
-    { legend: "Critical load", shape: "dot", size: 4.5, style: solid(COLOUR.ink), marks: network.loads.filter(({ priority }) => priority > 1) },
     { legend: "New switch", shape: "square", size: 5.5, style: solid(COLOUR.fault), marks: of("switches") },
-    { legend: "New unit", shape: "diamond", size: 10, style: solid(PALETTE[1]), marks: of("units") },
+    { legend: "New unit", shape: "diamond", size: 12, style: solid(PALETTE[1]), marks: of("units") },
+    { legend: "Critical load", shape: "dot", size: 4, style: solid(COLOUR.ink), marks: network.loads.filter(({ priority }) => priority > 1) },
     sourceLayer(network),
   ].filter((layer) => (layer.branches ?? layer.marks).length);
   const describe = ({ bus, branch }) => [
