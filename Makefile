@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test test-all lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error validation
+.PHONY: install demo test test-all test-lowest test-newest lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error validation
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -20,6 +20,12 @@ test: $(READY)
 
 test-all: $(READY)
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-lowest:
+	.ci/versions lowest
+
+test-newest:
+	.ci/versions newest
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -34,6 +34,8 @@ class Aim:
     """The weighted load that it serves, at nominal demand."""
     live: Bools
     """By load."""
+    blocked: Bools
+    """The buses that a limit keeps dark."""
     holds_back: bool = False
 
     @property
@@ -77,7 +79,7 @@ class Aims:
 
     def dropping(self, state: State, aim: Aim) -> Aim:
         """The aim, or a better one that takes live load off to make room."""
-        case = aim.live.tobytes(), state.outages, frozenset(self._view.cold)
+        case = aim.live.tobytes(), aim.blocked.tobytes(), frozenset(self._view.cold)
         if case != self._in_vain and (other := self.under(state, replace(_DROPPING, limits=aim.limits))).beats(aim):
             return other
         self._in_vain = case
@@ -89,9 +91,12 @@ class Aims:
         target = replace(plan._state, outages=state.outages)
         live = find_islands(feeder, target).live_buses
         value_kw = float(feeder.served_kw(target, live) @ feeder.load_priority)
-        return Aim(
-            plan, target, policy.limits or self._site.limits, value_kw, live[feeder.bus_of_load], bool(held_back)
+        blocked = np.zeros(len(live), bool)
+        blocked[[feeder.bus_index[bus] for area in plan.dark_areas if area.reason == "limit" for bus in area.buses]] = (
+            True
         )
+        limits = policy.limits or self._site.limits
+        return Aim(plan, target, limits, value_kw, live[feeder.bus_of_load], blocked, bool(held_back))
 
     def _is_amended(self, state: State) -> bool:
         """A search that ends unproven takes seconds, so it is not repeated until the feeder has changed enough."""
@@ -116,8 +121,10 @@ class Aims:
                 feeder.link_of[n].names & waiting if n in feeder.link_of else frozenset([n]) for n in sorted(waiting)
             )
         )
-        limited = {bus for area in aim.plan.dark_areas if area.reason == "limit" for bus in area.buses}
-        is_in_the_way = any(limited.intersection(feeder.branches[n].buses) for n in waiting if n in feeder.branches)
+        ends = [
+            feeder.bus_index[bus] for name in waiting & feeder.branches.keys() for bus in feeder.branches[name].buses
+        ]
+        is_in_the_way = aim.blocked[ends].any()
         was_live = find_islands(feeder, state).live_buses[feeder.bus_of_load]
         if aim.is_safe and not is_in_the_way and not (was_live & ~aim.live).any():
             return aim

@@ -100,7 +100,7 @@ class Controller(Actor):
         view.rule_out_overloaded()
         threatened = False
         for _ in self.understood("forecast", view.take_forecast):
-            threatened = decisions.wants_more or not decisions.is_safe(view.foreseen(view.state))
+            threatened = not decisions.is_safe(view.foreseen(view.state))
         setback = any(event.kind in _SETBACKS or event.stale or event.transfer for event in events)
         if self._follow_changes(before, under_way) or threatened or setback:
             decisions.settled = None
@@ -127,7 +127,7 @@ class Controller(Actor):
         changed, steps = _changed_names(before, now), self.phase.steps if isinstance(self.phase, Switching) else []
         returned = any(before.available.get(name) == 0 and self._feeder.units[name].black_start for name in changed)
         wants_more = self._decisions.wants_more or (returned and bool(now.outages))
-        if changed - driven and (steps or wants_more):
+        if changed - driven and (steps or (wants_more and _has_eased(before, now, changed - driven))):
             return True
         if changed & driven:
             self._outdated |= under_way or wants_more
@@ -135,6 +135,15 @@ class Controller(Actor):
             if not all(self._decisions.is_safe(step.state) for step in steps):
                 return True
         return self._outdated and not steps
+
+
+def _has_eased(before: State, after: State, names: set[str]) -> bool:
+    """Whether some load has fallen, or the sun has changed."""
+    return any(
+        after.demand.get(name, 1.0) < before.demand.get(name, 1.0)
+        or after.available.get(name) != before.available.get(name)
+        for name in names
+    )
 
 
 def _changed_names(before: State, after: State) -> set[str]:

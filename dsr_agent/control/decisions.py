@@ -9,11 +9,12 @@ import numpy as np
 from dsr_agent.control.aims import Aim, Aims
 from dsr_agent.control.outlook import Reconnection
 from dsr_agent.control.rationing import TRICKLE, Budget, capped, ration
+from dsr_agent.control.reach import find_reach
 from dsr_agent.control.sequence import Sequencer, Step
+from dsr_agent.control.shortcut import Settled, Shortcut
 from dsr_agent.control.staging import staged
 from dsr_agent.control.view import GridView
-from dsr_agent.feeder.elements import Bools
-from dsr_agent.feeder.islands import find_islands, topology_faults
+from dsr_agent.feeder.islands import find_islands, grid_buses, topology_faults
 from dsr_agent.feeder.state import State
 from dsr_agent.jobs import UNANNOUNCED_S
 from dsr_agent.messages import Json
@@ -40,12 +41,13 @@ class Decisions:
         self._planner = Planner(site)
         self._aims, self._reconnection = Aims(site, self._planner, view, self._warn), Reconnection(site)
         self._limits = site.limits
+        self._has_priorities = len(set(site.feeder.load_priority.tolist())) > 1
         self._said: set[str] = set()
         self._budgets: list[Budget] = []
         self._sectionalise_s: int | None = None
         """When the crew that was asked to open a line will be there."""
-        self.settled: object = None
-        """What mattered when the last plan was complete."""
+        self._shortcut = Shortcut(site.feeder, self._spec.switching_cost_kw, self._holds)
+        self.settled: Settled | None = None
         self.wants_more = False
         """Whether the last plan was held back by a limit, which other conditions might lift."""
         self.review_s: int | None = None
@@ -63,22 +65,50 @@ class Decisions:
 
     def decide(self, now_s: int) -> list[Step]:
         """The states to command in turn."""
-        state = self._view.state
+        served = [budget.shares.tobytes() for budget in self._budgets]
         self._set_budgets(now_s)
         crew_is_there = self._sectionalise_s is not None and self._sectionalise_s <= now_s
-        steps: list[Step] = []
-        if self.settled is None or crew_is_there or self.settled != self._what_matters(state):
-            aim, steps = self._weighed(now_s, self._aim(now_s))
-            plan, target = aim.plan, steps[-1].state if steps else state
-            is_abnormal = not state.outages and target.open != self._feeder.normal_state.open
-            self.wants_more = aim.is_limited or bool(plan.dispatch) or is_abnormal
-            self.settled = self._what_matters(target) if aim.is_safe else None
-            self._log(_described(plan) | {"steps": len(steps)})
-            if note := next((note for note in plan.notes if note.startswith(SOLVER_FAILED)), None):
-                self._warn("solver", f"{note} The notes of the plans say which are affected.")
+        if crew_is_there or served != [budget.shares.tobytes() for budget in self._budgets]:
+            self.settled = None
+        steps = self._without_search()
+        if steps is None:
+            steps = self._with_search(now_s)
         soonest_s = min((now_s + budget.review_s for budget in self._budgets), default=math.inf)
         soonest_s = min(soonest_s, self._sectionalise_s or math.inf)
         self.review_s = None if soonest_s == math.inf else int(soonest_s)
+        return steps
+
+    def _holds(self, state: State) -> bool:
+        """Now and under the forecast."""
+        return self.is_safe(state) and (not self._view.forecast or self.is_safe(self._view.foreseen(state)))
+
+    def _without_search(self) -> list[Step] | None:
+        spec, state = self._spec, self._view.state
+        may_close = spec.verify and not spec.prove and spec.formulation == "blocks"
+        if not self.settled or not (settled := self._shortcut.after(self.settled, state, may_close, self.rations)):
+            return None
+        self.settled = settled
+        if settled.state is state:
+            return []
+        steps = self._sequence(settled.state)
+        self._log(self._shortcut.described(settled, state) | {"steps": len(steps)})
+        return steps
+
+    def _with_search(self, now_s: int) -> list[Step]:
+        feeder, state = self._feeder, self._view.state
+        aim, steps = self._weighed(now_s, self._aim(now_s))
+        plan, target = aim.plan, steps[-1].state if steps else state
+        is_abnormal = not state.outages and target.open != feeder.normal_state.open
+        self.wants_more = aim.is_limited or bool(plan.dispatch) or is_abnormal
+        event, self.settled = _described(plan), None
+        if aim.is_safe:
+            limited = [area for area in event["dark_areas"] if area["reason"] == "limit"]
+            self.settled = Settled(
+                target, find_reach(feeder, target), self.wants_more, plan.status == "optimal", limited, aim.blocked
+            )
+        self._log(event | {"steps": len(steps)})
+        if note := next((note for note in plan.notes if note.startswith(SOLVER_FAILED)), None):
+            self._warn("solver", f"{note} The notes of the plans say which are affected.")
         return steps
 
     def _warn(self, about: str, text: str, kind: str = "warning") -> None:
@@ -95,7 +125,8 @@ class Decisions:
 
     def _set_budgets(self, now_s: int) -> None:
         feeder, view, self._budgets = self._feeder, self._view, []
-        if view.state.outages and view.stored_kwh and len(set(feeder.load_priority.tolist())) > 1:
+        buses = [feeder.bus_index[feeder.units[name].bus] for name in view.stored_kwh if feeder.units[name].black_start]
+        if buses and self._has_priorities and not grid_buses(feeder, view.state)[buses].all():
             graph, stored_kwh = self._planner.graph(view.state), view.stored_at(now_s)
             self._budgets = ration(feeder, graph, stored_kwh, view.outlook, now_s, lambda bus: self._wait_s(bus, now_s))
 
@@ -151,8 +182,7 @@ class Decisions:
     def _outranks(self, aim: Aim) -> bool:
         """Whether a limit keeps load dark that matters more than some that is lit."""
         feeder = self._feeder
-        buses = [feeder.bus_index[b] for area in aim.plan.dark_areas if area.reason == "limit" for b in area.buses]
-        highest = feeder.load_priority[np.isin(feeder.bus_of_load, buses)].max(initial=0)
+        highest = feeder.load_priority[aim.blocked[feeder.bus_of_load]].max(initial=0)
         return bool(aim.live.any() and highest > feeder.load_priority[aim.live].min())
 
     def _weighed(self, now_s: int, aim: Aim) -> tuple[Aim, list[Step]]:
@@ -173,29 +203,29 @@ class Decisions:
         return other.noting("A plan that serves more would interrupt more than it gains."), other_steps
 
     def _steps(self, aim: Aim) -> list[Step]:
-        state, target = self._view.state, self._charging(aim.state) if aim.is_safe else aim.state
+        return self._sequence(self._charging(aim.state) if aim.is_safe else aim.state)
+
+    def _sequence(self, target: State) -> list[Step]:
+        state = self._view.state
         if not self._spec.switching_time:
             return [Step(target)] * (target != state)
         transfers = self._spec.transition == "closed" and not self._view.transfer_refused
-        return Sequencer(self._site, self._planner, Policy(aim.limits), self.is_safe, transfers).between(state, target)
+        return Sequencer(self._site, self._planner, Policy(self._limits), self.is_safe, transfers).between(
+            state, target
+        )
 
     def _charging(self, target: State) -> State:
         """Batteries that the grid supplies charge as fast as is safe."""
-        feeder, view = self._feeder, self._view
+        feeder = self._feeder
         for name, kw in target.charging_kw.items():
             unit = feeder.units[name]
-            if kw and name not in target.dispatch_kva and self._on_grid(target)[feeder.bus_index[unit.bus]]:
+            if kw and name not in target.dispatch_kva and grid_buses(feeder, target)[feeder.bus_index[unit.bus]]:
                 for share in _CHARGING_SHARES if name not in target.outages else ():
                     state = replace(target, dispatch_kva={**target.dispatch_kva, name: complex(-share * kw)})
-                    if self.is_safe(state) and (not view.forecast or self.is_safe(view.foreseen(state))):
+                    if self._holds(state):
                         target = state
                         break
         return target
-
-    def _on_grid(self, state: State) -> Bools:
-        islands = find_islands(self._feeder, state)
-        parts = [part for part, names in islands.supplies.items() if names[0] not in state.references]
-        return np.isin(islands.part_of_bus, parts)
 
     def _interrupted_kwh(self, steps: list[Step]) -> float:
         """Weighted. An island has to rejoin the grid some time, so that is free."""
@@ -206,20 +236,9 @@ class Decisions:
         dark_s = (~lit).sum(axis=0) * self._spec.switching_time * (lit[0] & lit[-1])
         if not dark_s.any():
             return 0.0
-        rejoins = (self._on_grid(states[-1]) & ~self._on_grid(states[0]))[feeder.bus_of_load]
+        rejoins = (grid_buses(feeder, states[-1]) & ~grid_buses(feeder, states[0]))[feeder.bus_of_load]
         counted_s = np.maximum(dark_s, _LEAST_INTERRUPTION_S) * (dark_s > 0) * ~rejoins
         return float(counted_s @ (feeder.load_kw * feeder.load_priority)) / 3600
-
-    def _what_matters(self, state: State) -> object:
-        """Damage beyond the reach of any supply changes none of this, and needs no new plan."""
-        graph = self._planner.graph(state)
-        reachable = graph.reachable
-        edges = {(e.link, e.closed) for e in graph.edges if e.first in reachable or e.second in reachable}
-        blocks = {graph.blocks[number].block for number in reachable}
-        branches = self._feeder.branches.keys()
-        rest = replace(state, outages=state.outages - branches, uncleared=frozenset(), open=state.open - branches)
-        served = [budget.shares.tobytes() for budget in self._budgets]
-        return blocks, edges, graph.reclosed, bool(state.outages), replace(rest, charging_kw={}), served
 
 
 def _described(plan: Plan) -> Json:

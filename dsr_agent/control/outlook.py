@@ -36,10 +36,7 @@ class Reconnection:
         routes, jobs = self._routes, list(self._routes.jobs)
         waits = []
         for route in routes.to[routes.sections.of_bus[bus]][: None if ties else 1]:
-            needed, stage = [], route.stage
-            while stage:
-                needed += [jobs[number] for number in routes.needs[stage]]
-                stage = routes.parents[stage]
+            needed = [jobs[number] for number in routes.jobs_up_to(route.stage)]
             waits.append(max(((left_s(job), job not in expected_s) for job in needed), default=(0.0, False)))
         # A route that is open and yet does not supply the bus is at its limit.
         wait_s, assumed = min((wait for wait in waits if wait[0]), default=(UNANNOUNCED_S, bool(state.outages)))

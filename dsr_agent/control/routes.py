@@ -68,6 +68,13 @@ class Routes:
         while self._detours:
             self._take(*heapq.heappop(self._detours)[2:])
 
+    def jobs_up_to(self, stage: int) -> list[int]:
+        numbers = []
+        while stage:
+            numbers += self.needs[stage]
+            stage = self.parents[stage]
+        return numbers
+
     def runs_out(self, route: Route) -> bool:
         """Whether its supply is a unit with limited fuel or charge."""
         return route.supply in self._feeder.units and self._feeder.units[route.supply].reserve is not None

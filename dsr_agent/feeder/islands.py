@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from networkx.utils import UnionFind
 
 from dsr_agent.feeder.blocks import Link
+from dsr_agent.feeder.connectivity import Connectivity, joined
 from dsr_agent.feeder.elements import Bools, Ints, shown
 from dsr_agent.feeder.feeder import GRID, Feeder
+from dsr_agent.feeder.nominal import Nominal
 from dsr_agent.feeder.state import State
+
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,30 +35,74 @@ class Islands:
         return [name for names in self.supplies.values() for name in names]
 
 
+class _Known:
+    """Of one feeder: what never changes, and the last few answers. A step asks about the same states many times."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.connectivity = Connectivity(feeder.bus_index, feeder.links)
+        self.zone_edges = frozenset(name for link in feeder.zones.switches for name in link.names)
+        self.banks = frozenset(name for link in feeder.links if len(link.names) > 1 for name in link.names)
+        self.islands: dict[object, Islands] = {}
+        self.faulted: dict[object, Bools] = {}
+
+
+_KNOWN: WeakKeyDictionary[Nominal, _Known] = WeakKeyDictionary()
+_KEPT = 24
+
+
+def _known(feeder: Feeder) -> _Known:
+    if feeder.nominal not in _KNOWN:
+        _KNOWN[feeder.nominal] = _Known(feeder)
+    return _KNOWN[feeder.nominal]
+
+
+def _keep(answers: dict[object, _Answer], key: object, answer: _Answer) -> _Answer:
+    if len(answers) >= _KEPT:
+        del answers[next(iter(answers))]
+    return answers.setdefault(key, answer)
+
+
+def connected_parts(feeder: Feeder, cut: frozenset[str]) -> Ints:
+    """Equal for buses that are connected when these branches are cut, and every other one is closed."""
+    closed = (link.buses for link in feeder.ties if not link.names <= cut)
+    pairs = ((feeder.bus_index[first], feeder.bus_index[other]) for first, *others in closed for other in others)
+    return joined(_known(feeder).connectivity.parts(cut), pairs)
+
+
 def find_islands(feeder: Feeder, state: State) -> Islands:
-    disconnected = out_of_service(feeder, state) | state.open
-    partition = feeder.zones.partition(disconnected)
-    block_at = partition.block_of_bus
-    parts, with_grid = UnionFind(), UnionFind()
+    """Its arrays are shared, and must not be changed."""
+    known, key = _known(feeder), (state.outages, state.uncleared, state.open, state.references)
+    if key in known.islands:
+        return known.islands[key]
+    disconnected, index = out_of_service(feeder, state) | state.open, feeder.bus_index
+    part_of_bus = known.connectivity.parts(disconnected)
     supplies = [(name, source.bus) for name, source in feeder.equipment.sources.items() if name not in disconnected]
-    for _, bus in supplies:
-        with_grid.union(GRID, int(block_at[feeder.bus_index[bus]]))
     new_loops = []
-    closed = [link for link in feeder.zones.switches if not link.names <= disconnected]
-    for link in sorted(closed, key=lambda link: link.branches[0].normally_open):
-        ends = [int(block_at[feeder.bus_index[bus]]) for bus in link.buses]
-        if link.branches[0].normally_open and with_grid[ends[0]] == with_grid[ends[1]]:
-            new_loops.append(link)
-        parts.union(*ends)
-        with_grid.union(*ends)
-    part_of_bus = np.array([parts[number] for number in range(len(partition.blocks))])[block_at]
+    if ties := [link for link in feeder.ties if not link.names <= disconnected]:
+        with_grid = UnionFind()
+        with_grid.union(GRID, *(int(part_of_bus[index[bus]]) for _, bus in supplies))
+        for link in ties:
+            ends = [int(part_of_bus[index[bus]]) for bus in link.buses]
+            if with_grid[ends[0]] == with_grid[ends[1]]:
+                new_loops.append(link)
+            with_grid.union(*ends)
+        pairs = ((index[link.buses[0]], index[other]) for link in ties for other in link.buses[1:])
+        part_of_bus = joined(part_of_bus, pairs)
     supplies += [(name, feeder.units[name].bus) for name in sorted(state.references - disconnected)]
     supplied: dict[int, list[str]] = {}
     for name, bus in supplies:
-        supplied.setdefault(int(part_of_bus[feeder.bus_index[bus]]), []).append(name)
-    live = np.zeros(len(partition.blocks), bool)
+        supplied.setdefault(int(part_of_bus[index[bus]]), []).append(name)
+    live = np.zeros(len(part_of_bus), bool)
     live[list(supplied)] = True
-    return Islands(disconnected, part_of_bus, supplied, live[part_of_bus], new_loops)
+    return _keep(known.islands, key, Islands(disconnected, part_of_bus, supplied, live[part_of_bus], new_loops))
+
+
+def grid_buses(feeder: Feeder, state: State) -> Bools:
+    """Those that a bulk supply feeds."""
+    islands = find_islands(feeder, state)
+    fed = np.zeros(len(islands.part_of_bus), bool)
+    fed[[part for part, names in islands.supplies.items() if names[0] not in state.references]] = True
+    return fed[islands.part_of_bus]
 
 
 def dark_ends(feeder: Feeder, islands: Islands) -> list[str]:
@@ -69,7 +119,7 @@ def out_of_service(feeder: Feeder, state: State) -> frozenset[str]:
     and any source or unit inside a faulted zone.
     """
     out = set(state.outages)
-    for link in {feeder.link_of[name] for name in state.outages if name in feeder.link_of}:
+    for link in {feeder.link_of[name] for name in state.outages & _known(feeder).banks}:
         left = {node for branch in link.branches if branch.name not in state.outages for node in branch.nodes}
         if any(node not in left for branch in link.branches for node in branch.nodes):
             out |= link.names
@@ -83,13 +133,15 @@ def out_of_service(feeder: Feeder, state: State) -> frozenset[str]:
 def faulted_buses(feeder: Feeder, state: State) -> Bools:
     """The zones of the faults that are not cut clear."""
     faulted = np.zeros(len(feeder.buses), bool)
-    if state.uncleared:
-        tripped = (feeder.link_of[name].names for name in state.uncleared & feeder.self_guarded)
-        partition = feeder.zones.partition((state.outages - state.uncleared).union(state.open, *tripped))
-        for name in state.uncleared:
-            for bus in feeder.exposed_buses(name):
-                faulted[partition.blocks[partition.block_of_bus[feeder.bus_index[bus]]].buses] = True
-    return faulted
+    if not state.uncleared:
+        return faulted
+    known, key = _known(feeder), (state.outages, state.uncleared, state.open)
+    if key in known.faulted:
+        return known.faulted[key]
+    tripped = (feeder.link_of[name].names for name in state.uncleared & feeder.self_guarded)
+    zones = known.connectivity.parts((state.outages - state.uncleared).union(state.open, known.zone_edges, *tripped))
+    faulted[zones[[feeder.bus_index[bus] for name in state.uncleared for bus in feeder.exposed_buses(name)]]] = True
+    return _keep(known.faulted, key, faulted[zones])
 
 
 def topology_faults(feeder: Feeder, state: State, islands: Islands) -> list[str]:
@@ -98,6 +150,6 @@ def topology_faults(feeder: Feeder, state: State, islands: Islands) -> list[str]
     for supplies in islands.supplies.values():
         if len(supplies) > 1 and not state.references.isdisjoint(supplies):
             faults.append(f"one island has several references: {', '.join(supplies)}")
-    if (faulted_buses(feeder, state) & islands.live_buses).any():
+    if state.uncleared and (faulted_buses(feeder, state) & islands.live_buses).any():
         faults.append("a faulted zone is energised")
     return faults

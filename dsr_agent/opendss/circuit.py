@@ -14,6 +14,8 @@ from dsr_agent.opendss.branches import terminals
 from dsr_agent.opendss.engine import WHOLE_MATRIX, Engine, select
 from dsr_agent.opendss.voltmeters import Voltmeters
 
+_KEPT = 6
+"""Solutions. A decision checks the same few states again and again."""
 _MARK = 1 + 1e-9
 """Sets the first guess apart from any solution, even that of an unloaded feeder."""
 
@@ -66,11 +68,45 @@ class Circuit:
         self._applied: dict[str, object] = {}
         self._load_factors: dict[str, float] = {}
         self._load_kvar: dict[str, float] = {}
+        self._solved: list[tuple[object, Solution]] = []
+        self._held: Solution | None = None
+        self._wanted: Solution | None = None
+        index = feeder.bus_index
+        self._ends = {name: (index[each.buses[0]], index[each.buses[-1]]) for name, each in feeder.branches.items()}
 
     def solve(self, state: State) -> Solution:
         """The result depends on the state alone, not on what was solved before."""
+        islands = find_islands(self.feeder, state)
+        live = self._live_part(state, islands)
+        for known, solution in self._solved:
+            if known == live:
+                self._wanted = solution
+                return replace(solution, state=state, islands=islands)
+        solution = self._wanted = self._solve(state, islands)
+        self._solved = [(live, solution), *self._solved[: _KEPT - 1]]
+        return solution
+
+    def _live_part(self, state: State, islands: Islands) -> object:
+        """All that the solution depends on. What is opened or closed in the dark changes nothing."""
+        feeder, live = self.feeder, islands.live_buses
+        ends = self._ends
+        return (
+            live.tobytes(),
+            islands.running_supplies,
+            {n for n in islands.disconnected if n in ends and live[ends[n][0]] and live[ends[n][1]]},
+            islands.disconnected.intersection(feeder.units),
+            (state.taps, state.capacitors_off, state.dispatch_kva, state.load_fractions, state.charging_kw),
+            (state.available, state.demand, state.demand_kvar),
+        )
+
+    def _hold_last(self) -> None:
+        """Put the engine back at the last solution, if that was a kept one."""
+        if self._wanted is not None and self._wanted is not self._held:
+            self._solve(self._wanted.state, self._wanted.islands)
+            self._held = self._wanted
+
+    def _solve(self, state: State, islands: Islands) -> Solution:
         feeder, dss = self.feeder, self._dss
-        islands = find_islands(feeder, state)
         volts = np.zeros(len(self._node_positions), complex)
         loading = np.zeros(len(feeder.branches))
         gauges_pu: Floats = np.zeros(len(feeder.bus_of_gauge))
@@ -87,10 +123,15 @@ class Circuit:
                 supplied = {name: self._output_kva(self._stand_in.get(name, name)) for name in islands.running_supplies}
                 dispatched = {name: self._output_kva(name) for name in running}
                 currents = {name: self._currents_pu(name) for name in supplied if name in state.references}
-        return Solution(state, islands, converged, volts, gauges_pu, loading, supplied, dispatched, currents)
+        self._held = Solution(state, islands, converged, volts, gauges_pu, loading, supplied, dispatched, currents)
+        return self._held
 
     def currents_a(self, name: str) -> dict[Node, complex]:
         """The currents into a branch, source or reference unit in the last solution."""
+        self._hold_last()
+        return self._currents_a(name)
+
+    def _currents_a(self, name: str) -> dict[Node, complex]:
         element = select(self._dss, self._stand_in.get(name, name))
         if name not in self._terminals:
             self._terminals[name] = [node for end in terminals(element)[1] for node in end]
@@ -99,11 +140,12 @@ class Circuit:
 
     def power_into_kva(self, name: str) -> complex:
         """Into an element's first terminal, in the last solution."""
+        self._hold_last()
         element = select(self._dss, name)
         return complex(element.Powers().view(complex)[: element.NumConductors()].sum())
 
     def _currents_pu(self, name: str) -> Complexes:
-        feeder, currents_a = self.feeder, self.currents_a(name)  # the stand-in's nodes are in the order of rotation
+        feeder, currents_a = self.feeder, self._currents_a(name)  # the stand-in's nodes are in the order of rotation
         phasors_v = feeder.nominal.phasors_v[[feeder.node_index[node] for node in currents_a]]
         rated_a = feeder.units[name].rated_kva * 1e3 / len(currents_a) / feeder.base_v(next(iter(currents_a)))
         return np.asarray(-np.array(list(currents_a.values())) * abs(phasors_v) / phasors_v / rated_a, complex)

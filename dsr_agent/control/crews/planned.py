@@ -6,6 +6,8 @@ seeded, so the same storm gets the same schedule on every machine.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from dsr_agent.control.headroom import Headroom
 from dsr_agent.control.routes import Routes
 from dsr_agent.control.sections import Sections
 from dsr_agent.feeder.elements import Floats, Ints
-from dsr_agent.feeder.islands import find_islands
+from dsr_agent.feeder.islands import find_islands, grid_buses
 from dsr_agent.feeder.state import State
 from dsr_agent.jobs import UNANNOUNCED_S, Board, Job
 from dsr_agent.opendss.site import Site
@@ -28,6 +30,7 @@ _ROUNDS_IN_ALL = 120
 """Beyond the first. With many jobs, most crews just take the next in the order."""
 _STALE_SHARE = 0.3
 """Of the jobs. Once this many are done or new, the routes are found again."""
+_MOST_MOVED_ROUTES = 100
 _IDLE_KW = 1e-3
 """Makes the search finish jobs early where nothing else tells two orders apart."""
 
@@ -43,31 +46,31 @@ class Planned:
         self._automated, self._seen_switching = site.scenario.agent.enabled, False
         self._allowed: dict[str, float] = {}
         self._rng = np.random.default_rng(0)
-        self._rank: dict[Job, int] = {}
-        self._expected_s: dict[Job, float] = {}
+        self._order: dict[Job, float] = {}
+        """With each job's expected end."""
         self._routed: set[Job] = set()
         """The jobs that were open when the routes were found."""
         self._rounds, self._most_jobs = 0.0, 1
 
     def choose(self, board: Board) -> Job:
-        jobs, scheduler = list(board.waiting), Scheduler(board)
-        self._most_jobs = max(self._most_jobs, len(jobs))
-        news = sum(job not in self._rank for job in jobs)
-        self._rounds += self._effort * (
-            _FIRST_ROUNDS * news / len(jobs) + min(_ROUNDS, _ROUNDS_IN_ALL / self._most_jobs)
-        )
-        keys = np.array([self._rank.get(job, len(self._rank)) for job in jobs], float)[:, None]
-        if len(jobs) > 1 and (news or self._rounds >= min(3, len(jobs) / 4)):
-            order, ends_s = self._search(board, scheduler, keys, bool(news))
-            self._rank = {jobs[number]: rank for rank, number in enumerate(order.tolist())}
-            self._expected_s = dict(zip(jobs, ends_s.tolist(), strict=True))
-        else:
-            order = scheduler.orders(keys)[:, 0]
-        possible = set(board.possible)
-        return next(jobs[number] for number in scheduler.first_crews_jobs(order) if jobs[number] in possible)
+        waiting = board.waiting
+        self._most_jobs = max(self._most_jobs, len(waiting))
+        news = 0 if waiting.keys() <= self._order.keys() else sum(job not in self._order for job in waiting)
+        each_time = min(_ROUNDS, _ROUNDS_IN_ALL / self._most_jobs)
+        self._rounds += self._effort * (_FIRST_ROUNDS * news / len(waiting) + each_time)
+        if news or self._rounds >= min(3, len(waiting) / 4):
+            jobs, rank = list(waiting), {job: place for place, job in enumerate(self._order)}
+            keys = np.array([rank.get(job, len(rank)) for job in jobs], float)[:, None]
+            order, ends_s = self._search(board, Scheduler(board), keys, bool(news))
+            self._order = {jobs[number]: float(ends_s[number]) for number in order.tolist()}
+        possible = waiting if len(board.possible) == len(waiting) else set(board.possible)
+        head = list(islice((job for job in self._order if job in possible), 2 * len(board.crews)))
+        chosen = head[Scheduler(replace(board, waiting={job: waiting[job] for job in head})).first_crews_job()]
+        del self._order[chosen]
+        return chosen
 
     def expected_s(self, board: Board) -> Mapping[Job, float]:
-        return self._expected_s if board.waiting.keys() <= self._expected_s.keys() else {}
+        return self._order if board.waiting.keys() <= self._order.keys() else {}
 
     def _search(self, board: Board, scheduler: Scheduler, keys: Floats, news: bool) -> tuple[Ints, Floats]:
         others_s = dict(board.announced_s)
@@ -93,10 +96,14 @@ class Planned:
             ends_h[rows] = own_h[own]
             return np.asarray(self._loss.weighted_kwh(ends_h, board.stored_kwh) + _IDLE_KW * own_h.sum(axis=0))
 
-        together = np.zeros((len(self._jobs_of_stage), len(number)), bool)
-        together[:, own] = self._jobs_of_stage[:, rows]
+        stages = self._rng.permutation(len(self._routes.parents))[:_MOST_MOVED_ROUTES]
+        together = np.zeros((len(stages), len(jobs)), bool)
+        for row, stage in enumerate(stages.tolist()):
+            together[row, self._routes.jobs_up_to(stage)] = True
+        moved = np.zeros((len(stages), len(number)), bool)
+        moved[:, own] = together[:, rows]
         rounds, self._rounds = int(self._rounds), self._rounds % 1
-        return scheduler.improve(keys, judge, together[together.any(axis=1)], rounds, self._rng)
+        return scheduler.improve(keys, judge, moved[moved.any(axis=1)], rounds, self._rng)
 
     def _find_routes(self, board: Board, pending: set[Job]) -> None:
         feeder, state = self._feeder, board.state
@@ -110,14 +117,8 @@ class Planned:
         units = [name for name, unit in feeder.units.items() if unit.black_start and board.stored_kwh.get(name, 1) > 0]
         headroom = self._headroom if self._automated else None
         routes = Routes(feeder, sections, headroom, state.outages, work_s, units * self._automated, self._allowed)
-        islands = find_islands(feeder, state)
-        on_grid = {part for part, names in islands.supplies.items() if names[0] not in state.references}
-        served = {n for n, part in enumerate(islands.part_of_bus[sections.top_bus].tolist()) if part in on_grid}
+        served = set(np.flatnonzero(grid_buses(feeder, state)[sections.top_bus]).tolist())
         self._routes, self._loss, self._routed = routes, Loss(routes, served), pending
-        self._jobs_of_stage = np.zeros((len(routes.parents), len(routes.jobs)), bool)
-        for stage, parent in enumerate(routes.parents):
-            self._jobs_of_stage[stage] = self._jobs_of_stage[parent]
-            self._jobs_of_stage[stage, routes.needs[stage]] = True
 
     def _learn(self, settled: State) -> bool:
         """Believe the grid where it leaves dark what a route should reach. Says whether that changes anything."""

@@ -49,18 +49,18 @@ class Scheduler:
         keys[self._clears] = np.minimum(keys[self._clears], keys[self._repairs] - _TINY / 2)
         return np.argsort(keys, axis=0, kind="stable")
 
-    def first_crews_jobs(self, order: Ints) -> list[int]:
-        """The order from the first job that falls to the crew that asks, and then those before it."""
-        free_s, posts_s, ends_s = self._free_s.copy(), self._posts_s.copy(), np.zeros(len(order) + 1)
-        jobs: list[int] = order.tolist()
-        for place, job in enumerate(jobs[: self._head]):
-            arrivals_s = abs(posts_s - self._places_s[job]) + free_s
-            if not (crew := arrivals_s.argmin()):
-                return jobs[place:] + jobs[:place]
-            start_s = max(arrivals_s[crew], ends_s[self._after[job]], self._earliest_s[job])
+    def first_crews_job(self) -> int:
+        """In the board's order: the first job that falls to the crew that asks, or else the very first."""
+        free_s, posts_s, ends_s = self._free_s.copy(), self._posts_s.copy(), np.zeros(len(self._work_s) + 1)
+        for job, place_s in enumerate(self._places_s):
+            arrivals_s = abs(posts_s - place_s) + free_s
+            crew, after = arrivals_s.argmin(), self._after[job]
+            if not crew:
+                return job if after == len(self._work_s) else int(after)
+            start_s = max(arrivals_s[crew], ends_s[after], self._earliest_s[job])
             free_s[crew] = ends_s[job] = start_s + self._work_s[job]
-            posts_s[crew] = self._places_s[job]
-        return jobs
+            posts_s[crew] = place_s
+        return 0
 
     def ends_s(self, orders: Ints) -> Floats:
         """When each job ends, in the time of the run."""

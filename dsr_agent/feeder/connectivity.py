@@ -1,0 +1,58 @@
+"""Which buses stay connected when some branches are cut, in a few array operations."""
+
+from collections.abc import Iterable, Mapping, Sequence, Set as Names
+
+import numpy as np
+
+from dsr_agent.feeder.blocks import Link
+from dsr_agent.feeder.elements import Ints
+
+
+class Connectivity:
+    """The normal feeder as a forest, and the chords that close its loops. Ties are left to the caller.
+
+    A part's label is its first bus.
+    """
+
+    def __init__(self, bus_index: Mapping[str, int], links: Sequence[Link]) -> None:
+        self._parents = np.arange(len(bus_index))
+        self._fed: dict[str, list[int]] = {}
+        """By each branch of a link in the forest: the buses that hang on it."""
+        self._poles = {name: link.names for link in links if len(link.names) > 1 for name in link.names}
+        self._chords: list[tuple[frozenset[str], int, int]] = []
+        for link in (link for link in links if not link.branches[0].normally_open):
+            top, *others = sorted({bus_index[bus] for bus in link.buses})
+            fed = [bus for bus in others if self._parents[bus] == bus]
+            self._parents[fed] = top
+            self._fed |= dict.fromkeys(link.names, fed)
+            self._chords += [(link.names, top, bus) for bus in others if bus not in fed]
+
+    def parts(self, cut: Names[str]) -> Ints:
+        """One of several branches in parallel parts nothing."""
+        fed, poles = self._fed, self._poles
+        tops = [bus for name in cut if name not in poles or poles[name] <= cut for bus in fed.get(name, ())]
+        labels = self._parents.copy()
+        labels[tops] = tops
+        while not np.array_equal(above := labels[labels], labels):
+            labels = above[above]
+        return joined(labels, ((one, other) for names, one, other in self._chords if not names <= cut))
+
+
+def joined(labels: Ints, pairs: Iterable[tuple[int, int]]) -> Ints:
+    """The labels once each pair of buses is connected."""
+    merged: dict[int, int] = {}
+
+    def final(label: int) -> int:
+        while label in merged:
+            label = merged[label]
+        return label
+
+    for one, other in pairs:
+        low, high = sorted((final(int(labels[one])), final(int(labels[other]))))
+        if low != high:
+            merged[high] = low
+    if not merged:
+        return labels
+    renamed = np.arange(len(labels))
+    renamed[list(merged)] = [final(label) for label in merged]
+    return renamed[labels]
