@@ -29,8 +29,8 @@ _TOP_LEVEL = 0.7
 """The whole budget's share of a round."""
 _THRIFT = 0.002
 """Spending the whole budget must add this share of the saving, so that of equals the cheapest wins."""
-_SPREAD_SETS = (100, 4)
-"""At most this many sets are tried at first, and this many more for each option."""
+_MOST_LEARNT = 1200
+"""The forecast's time grows with the cube of its sets, so it takes only those that have run most."""
 _LARGE_SET = 12
 """The largest sets hold half of the options, or this many."""
 _DRAWS = 8
@@ -95,7 +95,7 @@ class Search:
     def _spread(self, runs: float) -> None:
         """Sets beyond the budget are tried too: they bring together more of the options that need each other."""
         menu, stakes, options = self._menu, self._weights * self._losses[()], len(self._menu.costs)
-        count = min(_SPREAD_SETS[0] + _SPREAD_SETS[1] * options, max(int(runs / 1.5), 1))
+        count = min(100 + 4 * options, _MOST_LEARNT * 2 // 3, max(int(runs / 1.5), 1))
         large = max(menu.costs[menu.costs <= menu.budget].sum() * max(0.5, _LARGE_SET / options) / menu.budget, 1.0)
         sets: list[Portfolio] = []
         for share in islice(cycle([1.0, large, 1.0, math.sqrt(large), 1.0, 0.5]), count):
@@ -193,7 +193,8 @@ class Search:
         return self._sorted(forecast, self._pool)
 
     def _forecast(self) -> Forecast:
-        tried = [portfolio for portfolio in self._losses if portfolio] or [()]
+        known = sorted(filter(None, self._losses), key=lambda each: np.isnan(self._losses[each]).sum())
+        tried = known[:_MOST_LEARNT] or [()]
         savings = self._losses[()] - np.array([self._losses[portfolio] for portfolio in tried])
         forecast = Forecast(self._menu.indicators(tried), savings)
         self._order = np.lexsort((-self._losses[()], -(self._weights * forecast.sizes).round(6))).tolist()

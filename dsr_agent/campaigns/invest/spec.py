@@ -89,8 +89,8 @@ class InvestSpec(SampledSpec):
     outage_cost: OutageCostSpec = OutageCostSpec()
     storms: dict[str, dict[str, Any] | None] = Field(default_factory=dict, max_length=1000)
     storms_near: NearStormsSpec | None = None
-    samples: int = Field(100, ge=1, le=100_000)
-    fresh_samples: int | None = Field(None, ge=1, le=100_000)
+    samples: int = Field(100, ge=1, le=10_000)
+    fresh_samples: int | None = Field(None, ge=1, le=10_000)
     search_runs: int | None = Field(None, ge=1)
 
     @field_validator("options")
