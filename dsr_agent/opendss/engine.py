@@ -1,7 +1,10 @@
 """A private OpenDSS context with a user's feeder compiled and solved in it."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from dss import DSS, CffiApiUtil, DSSException
 
-from dsr_agent.errors import InputError
+from dsr_agent.errors import InputError, listing
 from dsr_agent.opendss.commands import SOLVER_SETTINGS, quoted
 from dsr_agent.opendss.execution import CONTROLS_HUNT, NO_IMPEDANCE, reason_of, run_program
 from dsr_agent.opendss.mending import Mender
 from dsr_agent.opendss.program import Program, read_program
-from dsr_agent.opendss.rehearsal import crashing_step
+from dsr_agent.opendss.rehearsal import crashes
 from dsr_agent.opendss.written import Written
 from dsr_agent.scenario.models import Scenario
 
@@ -38,7 +41,7 @@ class Compiled(NamedTuple):
 def compile_feeder(scenario: Scenario) -> Compiled:
     """The healthy feeder, solved with its own controls acting."""
     program = read_program(scenario)
-    _rehearse(program, scenario.feeder)
+    _rehearse(program)
     return _build(program, scenario.feeder)
 
 
@@ -79,36 +82,49 @@ class _Binding(CffiApiUtil):  # type: ignore[misc]
     register_callbacks = unregister_callbacks = staticmethod(lambda: None)
 
 
-def _rehearse(program: Program, master: Path) -> None:
+def _rehearse(program: Program) -> None:
     commands = program.commands
     digest = hashlib.sha256("\n".join(command.text for command in commands).encode(errors="replace")).digest()
     if digest in _survived:
         return
-    if step := crashing_step(partial(_trial, program)):
-        where, what = (commands[step - 1].where, "on this line") if step <= len(commands) else (master, "in solving it")
+
+    def crashes_by(count: int) -> bool:
+        return crashes(
+            partial(
+                _trial, replace(program, master=program.master[:count], edits=commands[len(program.master) : count])
+            )
+        )
+
+    if commands and crashes_by(len(commands)):
+        # A line can spoil the engine's memory long before that shows, so this seeks the first that does.
+        culprit = commands[bisect_left(range(1, len(commands)), True, key=crashes_by)]
         raise InputError(
-            f"{where}: OpenDSS crashes {what}. Check that each list, here and in what was defined before, has as many "
-            "entries as its element has conductors, windings or points."
+            f"{culprit.where}: OpenDSS crashes on this line. Check its number of phases, conductors, windings or "
+            "points, and that each list has as many entries."
         )
     _survived.add(digest)
 
 
-def _trial(program: Program, begin: Callable[[int], None]) -> None:
-    """The program, with the ties enabled as they will be, and enough of a solution to have each control act."""
+def _trial(program: Program) -> None:
+    """The program, with the ties enabled as they will be; a few rounds of a solution; and the engine's end."""
     dss = _new_context()
     mender = Mender(dss)
-    run_program(dss, program, mender, begin)
-    begin(len(program.commands) + 1)
-    mender.give_impedance(only_disabled=True)
-    dss.Text.Commands(
-        ["batchedit line..* enabled=yes", "set maxiterations=50 maxcontroliter=2 tolerance=0.01", "solve"]
-    )
+    run_program(dss, program, mender)
+    with suppress(DSSException):
+        mender.give_impedance(only_disabled=True)
+        dss.Text.Commands(["batchedit line..* enabled=yes", "set maxiterations=50 maxcontroliter=2 tolerance=0.01"])
+        dss.Solution.Solve()
+    with suppress(DSSException):
+        dss.Text.Command("makebuslist")
+        dss.Circuit.AllBusVMag()
+        dss.Circuit.AllElementLosses()
+    dss.Text.Command("clear")
 
 
 def _build(program: Program, master: Path) -> Compiled:
     dss = _new_context()
     mender = Mender(dss)
-    run_program(dss, program, mender, lambda _: None)
+    run_program(dss, program, mender)
     if not dss.Basic.NumCircuits():
         raise InputError(f"{master}: this defines no circuit. Name the master file, with `New Circuit`.")
     known = program.sources.warnings
@@ -161,11 +177,19 @@ def _solve_healthy(dss: Engine, master: Path, mender: Mender, known: list[str]) 
         dss.Text.Command("init")
         return _solve_healthy(dss, master, mender, known)
     if not solution.Converged():
-        reason = "the healthy feeder's power flow does not converge. Check its loads and impedances."
-        raise unsolved(master, reason, known)
+        broken = listing(name.lower() for name in dss.Circuit.AllElementNames() if _is_broken(select(dss, name)))
+        advice = f"Look for a 0 among the ratings of {broken}" if broken else "Check its loads and impedances"
+        raise unsolved(master, f"the healthy feeder's power flow does not converge. {advice}.", known)
     for bus in unbased:
         dss.Text.Command(f"setkvbase bus={quoted(bus)} kvln=0")
     return warnings
+
+
+def _is_broken(element: Engine) -> bool:
+    """Controls and meters have no admittance."""
+    with suppress(DSSException):
+        return bool(element.Enabled() and not np.isfinite(element.YPrim()).all())
+    return False
 
 
 def _lend_bases(dss: Engine) -> list[str]:

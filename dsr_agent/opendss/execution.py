@@ -25,17 +25,14 @@ _SOLVING = ("solve", "calcvoltagebases", "allocateloads")
 _TARGETING = ("open ", "close ", "enable ", "disable ", "edit ")
 
 
-def run_program(dss: Any, program: Program, mender: Mender, begin: Callable[[int], None]) -> None:
-    """The engine's folder is a private one with the data files, and is gone when this returns.
-
-    `begin` is told the number of each command, from 1.
-    """
+def run_program(dss: Any, program: Program, mender: Mender) -> None:
+    """The engine's folder is a private one with the data files, and is gone when this returns."""
     with tempfile.TemporaryDirectory(prefix="dsr-agent-") as scratch:
         for name, content in program.sources.data.items():
             Path(scratch, name).parent.mkdir(exist_ok=True)
             Path(scratch, name).write_bytes(content)
         dss.Basic.DataPath(scratch)
-        raise_all(_run(dss, program, mender, begin))
+        raise_all(_run(dss, program, mender))
     _check_size(dss, program.commands[-1:])
 
 
@@ -47,14 +44,13 @@ def reason_of(error: DSSException) -> str:
     return " ".join(text.split()).rstrip(".") + "."
 
 
-def _run(dss: Any, program: Program, mender: Mender, begin: Callable[[int], None]) -> list[str]:
+def _run(dss: Any, program: Program, mender: Mender) -> list[str]:
     """Go on after a mistake, to find the next, but never solve what may be half built."""
     commands = program.commands
     send = Barrier(dss, lambda parameter: properties.skip(parameter, program.sources, command.where)).send
     mistakes: list[str] = []
     failed = duplicates = False
     for number, command in enumerate(commands):
-        begin(number + 1)
         text = command.text
         failed &= text[0] == "~"
         if failed or (mistakes and text.startswith(_SOLVING)):
@@ -82,6 +78,8 @@ def _run(dss: Any, program: Program, mender: Mender, begin: Callable[[int], None
                     f"{command.where}: {syntax.split(text)[1].value} is already defined at {commands[twin].where}. "
                     "Rename one, put quotes around a name with a space, or write Edit in place of New."
                 )
+            elif origin := _definition_at_fault(commands, number, error):
+                mistakes.append(f"{origin.where}: OpenDSS cannot use this: {reason_of(error):.300} Mend it.")
             elif not _failed_to_solve(dss, text, error):
                 mistakes.append(f"{command.where}: {_explain(dss, text, error)}")
             if len(mistakes) == _MOST_MISTAKES or (mistakes and not dss.Basic.NumCircuits()):
@@ -143,13 +141,20 @@ def _names(dss: Any, kind: str) -> list[str]:
     return [name.lower() for name in dss.ActiveClass.AllNames()] if dss.ActiveClass.Count() else []
 
 
-def _first_definition(commands: list[Command], number: int) -> int | None:
-    name = syntax.split(commands[number].text)[1].value.lower()
+def _first_definition(commands: list[Command], number: int, name: str = "") -> int | None:
+    name = (name or syntax.split(commands[number].text)[1].value).lower()
     for earlier in range(number):
         text = commands[earlier].text.lower()
         if text.startswith("new") and name in text and syntax.split(text)[1].value == name:
             return earlier
     return None
+
+
+def _definition_at_fault(commands: list[Command], number: int, error: DSSException) -> Command | None:
+    """Some mistakes show only when the feeder is solved."""
+    named = commands[number].text.startswith("calcv") and re.match(r"(\w+\.[^\s:]+):", reason_of(error))
+    earlier = _first_definition(commands, number, named[1]) if named else None
+    return None if earlier is None else commands[earlier]
 
 
 def _definition(commands: list[Command], number: int) -> list[tuple[str, str]]:

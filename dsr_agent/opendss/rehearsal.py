@@ -1,51 +1,52 @@
 """A trial of a feeder in a process of its own, since some mistakes crash the engine and its host with it."""
 
 import faulthandler
-import mmap
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from dsr_agent.errors import DsrError
+from dsr_agent.errors import DsrError, InputError
 
-Trial = Callable[[Callable[[int], None]], object]
-"""It calls its argument with the number of each step that it begins, from 1."""
+Trial = Callable[[], object]
 
-_SIZE = 8
-_FINISHED = 2**63
+_SHARING = ("dsr_", "dss", "opendssdirect", "importlib")
+_UNFINISHED, _REFUSED = "unfinished", "refused"
 
 
-def crashing_step(trial: Trial) -> int | None:
-    """The step in which the trial's process dies, if it does. The trial's exceptions are ignored."""
+def crashes(trial: Trial) -> bool:
+    """Whether the trial's process dies. Its InputError is raised here, and any other exception is ignored."""
     with tempfile.TemporaryDirectory(prefix="dsr-agent-") as scratch:
-        progress = Path(scratch, "progress")
-        progress.write_bytes(bytes(_SIZE))
-        (_forked if _may_fork() else _spawned)(trial, progress)
-        step = int.from_bytes(progress.read_bytes())
-    # Where no process can start, as inside a frozen program, the feeder still loads.
-    return None if step in (0, _FINISHED) else step
+        (_forked if _may_fork() else _spawned)(trial, Path(scratch))
+        if (message := Path(scratch, _REFUSED)).exists():
+            raise InputError(pickle.loads(message.read_bytes()))
+        return Path(scratch, _UNFINISHED).exists()
 
 
 def _may_fork() -> bool:
-    """That is many times quicker, but is unsafe on macOS, or while another thread may hold a lock."""
-    return sys.platform == "linux" and threading.active_count() == 1
+    """That is many times quicker, but is unsafe on macOS, or while another thread may hold a lock of the engine's."""
+    others = (frame for thread, frame in sys._current_frames().items() if thread != threading.get_ident())
+    modules = (frame.f_globals.get("__name__") or "" for top in others for frame, _ in traceback.walk_stack(top))
+    return sys.platform == "linux" and not any(name.startswith(_SHARING) for name in modules)
 
 
-def _forked(trial: Trial, progress: Path) -> None:
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about the solvers' idle threads
+def _forked(trial: Trial, scratch: Path) -> None:
+    with warnings.catch_warnings(
+        action="ignore", category=DeprecationWarning
+    ):  # about threads that have no part in this
         child = os.fork()
     if not child:
         try:
             for stream in (1, 2):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-            _perform(trial, progress)
+            _perform(trial, scratch)
         finally:
             os._exit(0)
     try:
@@ -58,8 +59,10 @@ def _forked(trial: Trial, progress: Path) -> None:
         raise
 
 
-def _spawned(trial: Trial, progress: Path) -> None:
-    command = [sys.executable, "-P", "-m", __name__, str(progress)]
+def _spawned(trial: Trial, scratch: Path) -> None:
+    if getattr(sys, "frozen", False):  # there is no Python to start
+        return
+    command = [sys.executable, "-P", "-m", __name__, str(scratch)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
         subprocess.run(command, input=pickle.dumps(trial), env=environment, capture_output=True)
@@ -67,21 +70,20 @@ def _spawned(trial: Trial, progress: Path) -> None:
         raise DsrError(f"No process could be started to try the feeder: {error}") from None
 
 
-def _perform(trial: Trial, progress: Path) -> None:
+def _perform(trial: Trial, scratch: Path) -> None:
     faulthandler.disable()
     if sys.platform != "win32":
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    tempfile.tempdir = str(progress.parent)  # so that a crash leaves nothing behind
-    with progress.open("r+b") as file, mmap.mmap(file.fileno(), _SIZE) as shared:
-
-        def begin(step: int) -> None:
-            shared[:] = step.to_bytes(_SIZE)
-
-        with suppress(Exception):
-            trial(begin)
-        begin(_FINISHED)
+    tempfile.tempdir = str(scratch)  # so that a crash leaves nothing behind
+    (scratch / _UNFINISHED).touch()
+    with suppress(Exception):
+        try:
+            trial()
+        except InputError as error:  # a rejected line can leave the engine unsound, so the caller does not run it
+            (scratch / _REFUSED).write_bytes(pickle.dumps(str(error)))
+    (scratch / _UNFINISHED).unlink()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from dss import DSSException
 
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.customers import merge_customers
@@ -17,6 +18,7 @@ from dsr_agent.feeder.roles import Roles
 from dsr_agent.opendss.circuit import Circuit, Solution
 from dsr_agent.opendss.comparison import differences, solved_powers_kva
 from dsr_agent.opendss.engine import compile_feeder, unsolved
+from dsr_agent.opendss.execution import reason_of
 from dsr_agent.opendss.geography import read_geography
 from dsr_agent.opendss.reader import read_equipment
 from dsr_agent.opendss.safety import widened_limits
@@ -45,6 +47,13 @@ class Site:
 
 
 def load_site(scenario: Scenario) -> Site:
+    try:
+        return _load(scenario)
+    except DSSException as error:
+        raise unsolved(scenario.feeder, f"OpenDSS cannot work with this feeder: {reason_of(error)}", []) from None
+
+
+def _load(scenario: Scenario) -> Site:
     compiled = compile_feeder(scenario)
     dss, written, warnings = compiled.dss, compiled.written, compiled.warnings
     plain_kva = solved_powers_kva(dss)

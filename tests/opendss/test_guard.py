@@ -5,14 +5,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from helpers import HEAD, LOOP
+from helpers import HEAD, LOOP, cli
 
 import dsr_agent
-from dsr_agent.opendss import engine, rehearsal
+from dsr_agent.opendss import engine, execution, rehearsal
 from dsr_agent.opendss.mending import Mender
 from dsr_agent.opendss.program import Command, Program
 from dsr_agent.opendss.sources import Sources
@@ -62,18 +61,12 @@ def library(tmp_path_factory):
 
 
 def unscanned(text):
-    """Run lines as if the scan had let every one pass. Returns the files that are there after the last."""
-    commands = [Command(line, "master", 0) for line in [*text.splitlines(), "makebuslist"] if line]
-    files = []
-
-    def begin(number):
-        if number == len(commands):
-            files.extend(path for path in Path().rglob("*") if path.is_file())
-
-    with suppress(dsr_agent.InputError):
-        dss = engine._new_context()
-        engine.run_program(dss, Program(commands, [], Sources(Path())), Mender(dss), begin)
-    return files
+    """Run lines as if the scan had let every one pass. Returns the files that they leave."""
+    commands = [Command(line, "master", 0) for line in text.splitlines() if line]
+    dss = engine._new_context()
+    dss.Basic.DataPath(tempfile.gettempdir())
+    execution._run(dss, Program(commands, [], Sources(Path())), Mender(dss))
+    return [path for path in Path().rglob("*") if path.is_file()]
 
 
 @pytest.fixture(autouse=True)
@@ -107,7 +100,7 @@ def test_a_reduction_is_refused_where_a_bus_name_would_become_properties():
         dsr_agent.inspect("m.dss")
 
 
-@pytest.mark.parametrize("fork", [True, False] if sys.platform == "linux" else [False])
+@pytest.mark.parametrize("fork", [sys.platform == "linux", pytest.param(False, marks=pytest.mark.long)])
 def test_a_crash_of_the_engine_names_its_line(monkeypatch, fork):
     monkeypatch.setattr(rehearsal, "_may_fork", lambda: fork)
     Path("m.dss").write_text(
@@ -118,3 +111,9 @@ def test_a_crash_of_the_engine_names_its_line(monkeypatch, fork):
     with pytest.raises(dsr_agent.InputError, match=r"m\.dss:4: OpenDSS crashes on this line"):
         dsr_agent.inspect("m.dss")
     assert not list(Path("a/b/c").iterdir())
+
+
+def test_a_line_that_spoils_the_engines_memory_does_not_end_the_process():
+    Path("m.dss").write_text(f"{HEAD}new load.x bus1=s phases=5\n{LOOP}")
+    done = cli("inspect", "m.dss")
+    assert done.returncode == 0 or (done.returncode, "m.dss:5: " in done.stderr) == (2, True)

@@ -48,6 +48,12 @@ def test_voltage_is_read_against_the_loads_own_neutral(neutral):
     assert dsr_agent.plan(path, ["near"]).served_kw == 0
 
 
+def test_a_load_on_a_neutral_that_is_not_there_does_not_darken_its_bus():
+    found = dsr_agent.inspect(loop("new load.x bus1=a.1.4 phases=1 kv=7.2 kw=100"))
+    assert found["healthy_voltage_pu"][0] > 0.98
+    assert "These loads count as 100.0 kW" in found["warnings"][-1]
+
+
 def test_a_load_between_phases_is_judged_by_the_voltage_between_them():
     more = "new line.far bus1=s bus2=f linecode=wire length=12\nnew load.y bus1=s kw=1\n"
     path = scenario(
@@ -67,6 +73,7 @@ def test_a_load_between_phases_is_judged_by_the_voltage_between_them():
     [
         ("vsource.source.pu=0", "vsource.source has next to no voltage"),
         ("vsource.source.frequency=50", "vsource.source holds its bus at 0.00 pu"),
+        ("load.a.kv=0", "a 0 among the ratings of load.a"),
         ("new fault.f bus1=d phases=3", "most of the load has under 0.5 pu"),
     ],
 )
