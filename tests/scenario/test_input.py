@@ -27,7 +27,7 @@ def complaint(text, *outages):
         ("loads: {a: {priority: .nan}}", "loads.a.priority"),
         ("loads: {a: {}, A: {}}", "the same load as 'a'"),
         ("switches:\n- ab\n- tei", "bad.yaml:4: switches[1]: the feeder has no line 'tei'. Did you mean 'tie'?"),
-        ("generators: {g: {}}", "no enabled Generator or Storage 'g'"),
+        ("generators: {g: {}}", "no Generator or Storage 'g'"),
         ("faults: [{at: soon, line: ab}]", "faults[0].at: 'soon' is not a duration"),
         ("faults: [{at: 1h, line: zz}]", "faults[0]: the feeder has no line"),
         ("faults: [{at: 1h}]", "give either `line: NAME`"),
