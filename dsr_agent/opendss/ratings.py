@@ -19,6 +19,7 @@ class Ratings:
         self._dss, self._written = dss, written
         self._derived: list[str] = []
         self._codes = {code.Name().lower(): (code.NormAmps(), code.EmergAmps()) for code in dss.LineCodes}
+        self._geometries = {each.Name().lower(): (each.NormAmps(), each.EmergAmps()) for each in dss.LineGeometries}
         self._lacking: dict[str, bool] = {}
 
     @property
@@ -58,11 +59,13 @@ class Ratings:
         return (emergency_a if emergency_a > 0 else math.inf), False
 
     def _lacks_emergency_rating(self, line: str, *ratings_a: float) -> bool:
-        """A geometry always has both ratings. Most lines have their code's, and need not be looked up."""
+        """A geometry always has both ratings. Most lines have their code's or geometry's, and need not be looked up."""
         self._dss.Lines.Name(bare(line))
         code = self._dss.Lines.LineCode().lower()
-        if code and ratings_a == self._codes.get(code):
+        if ratings_a == self._codes.get(code):
             return self._code_lacks_it(code)
+        if ratings_a == self._geometries.get(self._dss.Lines.Geometry().lower()):
+            return False
         given = self._written.of(line)
         return later(given, "normamps", "linecode", "geometry") and not later(
             given, "emergamps", "linecode", "geometry"

@@ -1,5 +1,6 @@
 """From a scenario to a feeder that is ready for study."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -47,10 +48,15 @@ class Site:
 
 
 def load_site(scenario: Scenario) -> Site:
+    collecting = gc.isenabled()
+    gc.disable()  # it would search the growing feeder for garbage again and again
     try:
         return _load(scenario)
     except DSSException as error:
         raise unsolved(scenario.feeder, f"OpenDSS cannot work with this feeder: {reason_of(error)}", []) from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _load(scenario: Scenario) -> Site:
@@ -58,7 +64,7 @@ def _load(scenario: Scenario) -> Site:
     dss, written, warnings = compiled.dss, compiled.written, compiled.warnings
     plain_kva = solved_powers_kva(dss)
     equipment, unread = read_equipment(compiled, scenario.generators)
-    _check_sources(scenario, equipment)
+    _check_sources(scenario, equipment, plain_kva)
     roles = Roles(equipment, scenario)
     equipment, followers, unfollowed = roles.equipment, {}, []
     if scenario.storm if scenario.profile.feeder_shapes is None else scenario.profile.feeder_shapes:
@@ -81,11 +87,16 @@ def _load(scenario: Scenario) -> Site:
     return Site(scenario, feeder, circuit, healthy, limits, tuple(warnings), followers, geography)
 
 
-def _check_sources(scenario: Scenario, equipment: Equipment) -> None:
+def _check_sources(scenario: Scenario, equipment: Equipment, plain_kva: dict[str, complex]) -> None:
     if not equipment.sources:
         raise InputError(f"{scenario.feeder}: no Vsource is in service. Enable one, and study its loss as an outage.")
+    drawn_kw = sum(abs(plain_kva[name].real) for name in equipment.loads)
+    starved = drawn_kw < _DEAD_PU**2 * sum(abs(load.kw * load.multiplier) for load in equipment.loads.values())
     for name, source in equipment.sources.items():
-        if source.voltage_pu < _DEAD_PU or not source.phasors_v.any():
+        source_v = abs(source.phasors_v[0])
+        # A base that does not fit is the source's mistake only if the loads agree with the base.
+        below_base = starved and source_v < _DEAD_PU * equipment.base_v[source.bus]
+        if source.voltage_pu < _DEAD_PU or not source_v or below_base:
             raise InputError(f"{scenario.feeder}: {name} has next to no voltage. Check its pu and BasekV. {_AS_OUTAGE}")
 
 
