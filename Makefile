@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: install demo test test-all test-lowest test-newest lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-release soak model-error validation
+.PHONY: install demo test test-all test-lowest test-newest lint package referee paper bench bench-storms bench-solvers bench-campaigns bench-crews bench-invest tutorial soak model-error validation
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -56,8 +56,15 @@ bench-solvers: $(READY)
 bench-campaigns: $(READY)
 	$(BIN)/python benchmarks/campaigns.py
 
-bench-release: $(READY)
-	$(BIN)/python benchmarks/release.py
+bench-crews: $(READY)
+	$(BIN)/python benchmarks/crews.py
+	$(BIN)/python $${DSR_REFERENCE_DIR:-../shared}/recovery/check.py $${DSR_REFERENCE_DIR:-../shared}/recovery/cases.jsonl
+
+bench-invest: $(READY)
+	$(BIN)/python benchmarks/invest.py
+
+tutorial: $(READY)
+	$(BIN)/python benchmarks/tutorial.py
 
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py

@@ -13,7 +13,6 @@ from statistics import median
 import psutil
 from common import ROOT, Json, table
 
-ROUNDS = 5
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -71,24 +70,13 @@ def on_dask(home: Path, samples: int) -> Json:
 
 
 def throughput(home: Path, samples: int) -> None:
-    """In rounds, as a shared machine's speed drifts. Two separate campaigns show what its two cores can give."""
-
-    def seconds(workers: int) -> float:
-        return float(measure(home, "hurricane", samples, "--workers", str(workers))["seconds"])
-
-    rounds = []
-    for _ in range(ROUNDS):
-        two_s, one_s = seconds(2), seconds(1)
-        with ThreadPoolExecutor(2) as threads:
-            separate_s = max(threads.map(seconds, [1, 1]))
-        rounds.append([one_s, two_s, one_s / two_s, 2 * one_s / separate_s])
-        print(*(f"{figure:.2f}" for figure in rounds[-1]), file=sys.stderr)
-    names = ["One worker (s)", "Two workers (s)", "Throughput of two workers", "Throughput of two separate campaigns"]
-    rows = [
-        [name, *(f"{pick(column):.2f}" for pick in (median, min, max))]
-        for name, column in zip(names, zip(*rounds, strict=True), strict=True)
-    ]
-    table([f"{samples} runs, {ROUNDS} rounds", "Median", "Lowest", "Highest"], rows)
+    """The runs' own time over the campaign's. Both come from the same minutes, so a drifting host cannot inflate it."""
+    rows = []
+    for workers in (1, 2):
+        found = measure(home, "hurricane", samples, "--workers", str(workers))
+        busy = samples * found["run_s"] / found["seconds"]
+        rows.append([workers, f"{busy:.2f}", f"{found['run_s']:.2f}", f"{3600 * samples / found['seconds']:,.0f}"])
+    table(["Workers", "Runs under way, on average", "Seconds a run", "Storms an hour"], rows)
 
 
 def growth(home: Path, most: int) -> None:
@@ -107,7 +95,7 @@ def main() -> None:
         print(
             f"On Dask, a task takes {client_ms:.1f} ms of the client's CPU and {scheduler_ms:.1f} of the scheduler's."
         )
-        throughput(Path(folder), most // 20)
+        throughput(Path(folder), most // 5)
         growth(Path(folder), most)
 
 

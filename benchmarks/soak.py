@@ -56,7 +56,7 @@ def random_storm(rng: random.Random, low: float, high: float) -> Json:
     return {
         "storm": storm,
         "isolation": rng.choice(["line", "zone"]),
-        "crews": {"count": rng.randint(2, 12), "order": rng.choice(["most_load", "first_come"])},
+        "crews": {"count": rng.randint(2, 12), "order": rng.choice(["planned", "planned", "most_load", "first_come"])},
         "agent.communication_delay": rng.choice([0, 0, 5, 45]),
         "switch_failures.probability": rng.choice([0, 0, 0.1]),
         "cold_load": rng.choice([None, None, {"factor": 1.3}]),
