@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from dsr_agent.feeder.feeder import Feeder
 from dsr_agent.feeder.state import State
-from dsr_agent.restoration.linear.contents import Contents
-from dsr_agent.restoration.linear.network import Network
+from dsr_agent.restoration.contents import Devices
 
 # What decides among plans that serve the same, in kW. One tap step weighs as much as 10 kW of standby generation.
 TAP_STEP_COST = 0.01
@@ -30,7 +30,6 @@ class Kind(Enum):
 class Control:
     kind: Kind
     name: str
-    id: int
     low: float
     high: float
     rest: float
@@ -39,26 +38,25 @@ class Control:
     """Of a unit's move from rest: value lost for a load, else a tie-break."""
 
 
-def controls_in(network: Network, contents: Contents, state: State, out: frozenset[str]) -> list[Control]:
-    ids = network.control_ids
+def controls_in(feeder: Feeder, devices: Devices, state: State, out: frozenset[str]) -> list[Control]:
     controls = [
-        Control(Kind.SHED, load.name, ids[load.name], 0, 1 - load.min_fraction, 0, load.kw * load.priority)
-        for load in contents.elastic
+        Control(Kind.SHED, load.name, 0, 1 - load.min_fraction, 0, load.kw * load.priority)
+        for load in (feeder.loads[name] for name in devices.elastic)
     ]
-    for shunt in contents.shunts:
+    for shunt in devices.shunts:
         if shunt.switchable:
             on = float(shunt.name not in state.capacitors_off)
-            controls.append(Control(Kind.CAPACITOR, shunt.name, ids[shunt.name], 0, 1, on, CAPACITOR_COST))
-    for unit in contents.units:
+            controls.append(Control(Kind.CAPACITOR, shunt.name, 0, 1, on, CAPACITOR_COST))
+    for unit in devices.units:
         name, available = unit.name, state.available.get(unit.name)
         rest = state.resting_kva(unit) / 1e3
         if name in out:
             continue
         if unit.dispatchable:
             low, high = state.lowest_kw(unit) / 1e3, unit.highest_kw(available) / 1e3
-            mvar = min(unit.rated_kvar, unit.rated_kva) / 1e3 * (available != 0)
-            controls.append(Control(Kind.MW, name, ids[name], low, high, rest.real, _REDISPATCH_COST_PER_MW))
-            controls.append(Control(Kind.MVAR, name, ids[name] + 1, -mvar, mvar, rest.imag, _REACTIVE_COST_PER_MVAR))
+            least, most = (kvar / 1e3 * (available != 0) for kvar in unit.kvar_range)
+            controls.append(Control(Kind.MW, name, low, high, rest.real, _REDISPATCH_COST_PER_MW))
+            controls.append(Control(Kind.MVAR, name, least, most, rest.imag, _REACTIVE_COST_PER_MVAR))
         elif rest:
-            controls.append(Control(Kind.FOLLOWER, name, ids[name], 0, abs(rest), abs(rest), _CURTAILMENT_COST_PER_MVA))
+            controls.append(Control(Kind.FOLLOWER, name, 0, abs(rest), abs(rest), _CURTAILMENT_COST_PER_MVA))
     return controls

@@ -6,7 +6,7 @@ from networkx.utils import UnionFind
 
 from dsr_agent.errors import listing
 from dsr_agent.restoration.graph import BlockGraph, Topology
-from dsr_agent.restoration.pickup import Blocked, Reason
+from dsr_agent.restoration.outcome import Blocked, Reason
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def dark_areas(graph: BlockGraph, topology: Topology, blocked: dict[int, Blocked
     found = []
     for numbers in members.values():
         blocks = [graph.blocks[number] for number in numbers]
-        buses = sorted(feeder.buses[bus] for model in blocks for bus in model.block.buses.tolist())
-        kw = round(sum(model.contents.kw for model in blocks), 3)
+        buses = sorted(feeder.buses[bus] for contents in blocks for bus in contents.block.buses.tolist())
+        kw = round(sum(block.kw for block in blocks), 3)
         found.append(DarkArea(buses, kw, why[numbers[0]].reason, why[numbers[0]].detail))
     if stray := sorted(feeder.equipment.base_v.keys() - feeder.bus_index.keys()):
         kw = round(feeder.total_kw - float(feeder.load_kw.sum()), 3)
@@ -58,7 +58,7 @@ def _unreachable(graph: BlockGraph, numbers: list[int]) -> dict[int, Blocked]:
     supplied = {parts[number] for number in (*graph.reachable, *formers)}
     units: dict[int, list[str]] = {}
     for number in numbers:
-        running = [graph.feeder.unit_labels[unit.name] for unit in graph.blocks[number].contents.units]
+        running = [graph.feeder.unit_labels[unit.name] for unit in graph.blocks[number].devices.units]
         units.setdefault(parts[number], []).extend(running)
     why = {}
     for number in numbers:

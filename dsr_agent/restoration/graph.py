@@ -8,14 +8,15 @@ import numpy as np
 from networkx.utils import UnionFind
 
 from dsr_agent.feeder.blocks import Link
-from dsr_agent.feeder.elements import Bools, Floats, Unit
-from dsr_agent.feeder.feeder import GRID
+from dsr_agent.feeder.elements import Bools, Unit
 from dsr_agent.feeder.islands import faulted_buses, find_islands, out_of_service
 from dsr_agent.feeder.state import State
+from dsr_agent.restoration.contents import Contents, Inventory
 from dsr_agent.restoration.controls import Control, Kind, controls_in
-from dsr_agent.restoration.linear.model import BlockModel, LinearModel
 from dsr_agent.restoration.policy import PAPERS_RULE, Policy
 
+TIE_BREAK_KW = 1e-4
+"""Keeps a unit or a switch from moving for nothing, and returns a repaired line to service."""
 _LAST_RESORT = 1e3
 """Load that is live counts this much more when some of it must be shed, so that as little as possible is."""
 
@@ -48,10 +49,10 @@ def _is_closed(edge: Edge) -> bool:
 
 class BlockGraph:
     def __init__(
-        self, model: LinearModel, state: State, switching_cost_kw: float, policy: Policy = PAPERS_RULE
+        self, inventory: Inventory, state: State, switching_cost_kw: float, policy: Policy = PAPERS_RULE
     ) -> None:
-        self.network = model.network.within(policy.limits or model.network.limits)
-        self.feeder, self.state = model.feeder, state
+        self.network = inventory.network.within(policy.limits or inventory.network.limits)
+        self.feeder, self.state = self.network.feeder, state
         self.keeps_live = policy.interruption_weight is None
         self.interruption_weight = _LAST_RESORT if policy.interruption_weight is None else policy.interruption_weight
         feeder = self.feeder
@@ -59,20 +60,25 @@ class BlockGraph:
         faulted = faulted_buses(feeder, state)
         exposed = {
             link
-            for link in model.held
+            for link in inventory.held
             if state.uncleared and self._bounds_fault(link, faulted) and link.names.isdisjoint(state.stuck)
         }
         self.reclosed = frozenset(
             name
             for name in state.open - feeder.normal_state.open - self.out - state.stuck
             if (link := feeder.link_of.get(name)) is None
-            or (link not in exposed and (link in model.held or not link.is_line or not link.names <= state.open))
+            or (link not in exposed and (link in inventory.held or not link.is_line or not link.names <= state.open))
         )
         """Repaired equipment that is never a choice: sources, transformers, parts of a bank or of a mesh."""
         self._open = state.open - self.reclosed
-        partition = model.blocks.partition(self.out.union(self._open, *(link.names for link in exposed)))
+        self._map = inventory.blocks
+        self._cut = self.out.union(self._open, *(link.names for link in exposed))
+        partition = self._map.partition(self._cut)
         self.block_of_bus = partition.block_of_bus
-        self.blocks: list[BlockModel] = [model.of(block) for block in partition.blocks]
+        at, count = self.block_of_bus[feeder.bus_of_load], len(partition.blocks)
+        kw, value_kw = (np.bincount(at, feeder.load_kw * by, count).tolist() for by in (1, feeder.load_priority))
+        self.blocks = list(map(Contents, partition.blocks, map(inventory.devices, partition.blocks), kw, value_kw))
+        self._controls: dict[int, list[Control]] = {}
         self.faulted = {int(number) for number in np.unique(self.block_of_bus[faulted])} if state.uncleared else set()
         self.edges = self._edges(switching_cost_kw)
         self.sources = {
@@ -80,7 +86,7 @@ class BlockGraph:
         }
         """The blocks that hold a bulk supply, as an ordered set."""
         # A switch that is stuck closed can carry a faulted zone up to a source.
-        tripped = {source.name for number in self.faulted for source in self.blocks[number].contents.sources}
+        tripped = {source.name for number in self.faulted for source in self.blocks[number].devices.sources}
         self._open |= tripped & state.open
         self.sources = {n: None for n in self.sources if n not in self.faulted and self._source_feeds(n)}
         self.leaders: dict[int, Unit] = self._leaders()
@@ -118,37 +124,32 @@ class BlockGraph:
         live = find_islands(self.feeder, state).live_buses
         return frozenset(self.block_of_bus[live].tolist()).intersection(self.reachable)
 
-    @cached_property
-    def controls(self) -> dict[int, list[Control]]:
-        return {n: controls_in(self.network, self.blocks[n].contents, self.state, self.out) for n in self.reachable}
+    def controls(self, number: int) -> list[Control]:
+        if number not in self._controls:
+            self._controls[number] = controls_in(self.feeder, self.blocks[number].devices, self.state, self.out)
+        return self._controls[number]
 
-    @cached_property
-    def supplies(self) -> dict[int, list[str]]:
-        """Each block's sources and black-start units, whether they can run or not."""
-        contents = {number: self.blocks[number].contents for number in self.reachable}
-        return {
-            n: [s.name for s in c.sources] + [u.name for u in c.units if u.black_start] for n, c in contents.items()
-        }
+    def trees(self, topology: Topology) -> list[dict[int, Edge | None]]:
+        """The blocks of each island, starting at its source or its reference."""
+        roots = (number for number, unit in self.leaders.items() if unit.name in topology.references)
+        return [self.tree(topology, [root]) for root in (*self.sources, *roots)]
 
-    def running_supplies(self, topology: Topology) -> list[str]:
-        sources = [source.name for number in self.sources for source in self.blocks[number].contents.sources]
-        return [name for name in sources if name not in self.out] + sorted(topology.references)
-
-    def controls_of(self, topology: Topology) -> list[Control]:
-        return [c for number in topology.live for c in self.controls[number] if c.name not in topology.references]
+    def sides(self, link: Link) -> list[Bools]:
+        """The buses of a block on either side of one of its links. There are none if the link is on a loop."""
+        part_of_bus = self._map.partition(self._cut | link.names).block_of_bus
+        parts = dict.fromkeys(int(part_of_bus[self.feeder.bus_index[bus]]) for bus in link.buses)
+        return [part_of_bus == part for part in parts] if len(parts) == len(link.buses) == 2 else []
 
     def topology(self, live: Iterable[int], closed: Iterable[Edge]) -> Topology:
         """The topology with these blocks and edges. In each island without a source, the largest unit leads."""
-        blocks, edges = tuple(sorted(live)), frozenset(closed)
-        islands = UnionFind()
-        islands.union(GRID, *self.sources)
-        for edge in edges:
-            islands.union(edge.first, edge.second)
-        led = {islands[GRID]: ""}
-        for number, unit in self.leaders.items():
-            if number in blocks:
-                led.setdefault(islands[number], unit.name)
-        return Topology(blocks, edges, frozenset(led.values()) - {""})
+        blocks, edges = set(live), frozenset(closed)
+        waiting, references = [number for number in self.leaders if number in blocks], []
+        led = set(self.reach(self.sources, edges.__contains__) if waiting else ())
+        for number in waiting:
+            if number not in led:
+                references.append(self.leaders[number].name)
+                led.update(self.reach([number], edges.__contains__))
+        return Topology(tuple(sorted(blocks)), edges, frozenset(references))
 
     def unswitched(self, start_units: bool) -> Topology:
         """What the present switches can supply: from what runs now, or also from every unit with load to serve."""
@@ -156,7 +157,7 @@ class BlockGraph:
         for number in self.leaders:
             if number not in tree and (start_units or number in self.live_now):
                 island = {n: edge for n, edge in self.reach([number], usable=_is_closed).items() if n not in tree}
-                if number in self.live_now or any(self.blocks[n].contents.value_kw > 0 for n in island):
+                if number in self.live_now or any(self.blocks[n].value_kw > 0 for n in island):
                     tree |= island
         return self.topology(tree, (edge for edge in tree.values() if edge))
 
@@ -175,16 +176,21 @@ class BlockGraph:
                 dark.union(edge.first, edge.second)
         return moved
 
+    def costs_kw(self, edge: Edge) -> tuple[float, float]:
+        """Of an edge beside a live block: if it carries power, and if it does not. Ties are broken."""
+        cost_kw = max(edge.cost_kw, TIE_BREAK_KW)
+        return (0.0, cost_kw) if edge.closed or not edge.link.names <= self.feeder.switches else (cost_kw, 0.0)
+
     def score_kw(self, topology: Topology, load_fractions: Mapping[str, float]) -> float:
         """The objective, less a heavy penalty for interrupting what is live."""
         loads = self.feeder.loads
-        served = sum(self.blocks[number].contents.value_kw for number in topology.live)
+        served = sum(self.blocks[number].value_kw for number in topology.live)
         served -= sum(loads[name].kw * loads[name].priority * (1 - share) for name, share in load_fractions.items())
         return served - sum(edge.cost_kw for edge in self.moved(topology)) - self.interruption_kw(topology)
 
     def interruption_kw(self, topology: Topology) -> float:
         lost = self.live_now.difference(topology.live)
-        return self.interruption_weight * sum(self.blocks[number].contents.value_kw for number in sorted(lost))
+        return self.interruption_weight * sum(self.blocks[number].value_kw for number in sorted(lost))
 
     def switched(self, topology: Topology) -> State:
         """The state with this topology and every control at rest."""
@@ -228,19 +234,12 @@ class BlockGraph:
             return control.rest
         return {Kind.MW: kva.real, Kind.MVAR: kva.imag, Kind.FOLLOWER: abs(kva)}[control.kind] / 1e3
 
-    def control_values(self, topology: Topology, state: State) -> Floats:
-        """A value for every id of the network: the controls' from the state, and 0 for the rest."""
-        values = np.zeros(self.network.id_count)
-        for control in self.controls_of(topology):
-            values[control.id] = self.setting(control, state)
-        return values
-
     def _bounds_fault(self, link: Link, faulted: Bools) -> bool:
         return link.names <= self.feeder.switches and any(faulted[self.feeder.bus_index[bus]] for bus in link.buses)
 
     def _edges(self, switching_cost_kw: float) -> list[Edge]:
         edges = []
-        for link in dict.fromkeys(link for model in self.blocks for link in model.block.ports):
+        for link in dict.fromkeys(link for contents in self.blocks for link in contents.block.ports):
             remote = link.names <= self.feeder.switches
             usable = link.is_line and not link.names <= self.out and link.names.isdisjoint(self.state.stuck)
             if usable and (remote or not link.branches[0].normally_open):
@@ -251,9 +250,8 @@ class BlockGraph:
         return edges
 
     def _source_feeds(self, number: int) -> bool:
-        model = self.blocks[number]
-        nodes = [node for source in model.contents.sources if source.name not in self.out for node in source.nodes]
-        return model.block.reach.supplies_all(nodes)
+        devices = self.blocks[number].devices
+        return devices.is_fed_by(tuple(n for s in devices.sources if s.name not in self.out for n in s.nodes))
 
     def _leaders(self) -> dict[int, Unit]:
         """The unit that would lead each block without a source, largest first."""
@@ -263,7 +261,7 @@ class BlockGraph:
             if (
                 self.can_run(unit)
                 and number not in (*self.sources, *self.faulted)
-                and unit in self.blocks[number].formers
+                and self.blocks[number].devices.is_fed_by(tuple(node for leg in unit.legs for node in leg if node))
             ):
                 leaders.setdefault(number, unit)
         return leaders
@@ -277,6 +275,6 @@ class BlockGraph:
                 (edge.second, edge.first, edge.link.ends[0]),
             ):
                 barred = sender == receiver or receiver in self.faulted or receiver in self.sources
-                if not barred and self.blocks[receiver].is_fed_by(nodes):
+                if not barred and self.blocks[receiver].devices.is_fed_by(nodes):
                     feeds[sender].append(edge)
         return feeds

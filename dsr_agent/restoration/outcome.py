@@ -1,36 +1,78 @@
-"""What a solver can answer."""
+"""What a search finds, and why it stops."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TYPE_CHECKING, Literal
 
-from dsr_agent.errors import DsrError
-from dsr_agent.feeder.elements import Floats
+from dsr_agent.feeder.state import State
+from dsr_agent.opendss.safety import Violation
+from dsr_agent.restoration.graph import Topology
 
-Separator = Callable[[Floats], bool]
-"""Adds the rows that a solution breaks, and says whether there were any."""
+if TYPE_CHECKING:
+    from dsr_agent.restoration.search.conflicts import Conflict
+
+WORTHWHILE_KW = 0.02
+"""A smaller gain does not count as one."""
 SOLVER_FAILED = "The solver failed"
-"""How a plan's note says so."""
+
+Reason = Literal["faulted_zone", "no_path", "no_black_start", "missing_phase", "limit", "not_worth_it", "not_tried"]
 
 
-class SolverError(DsrError):
-    """The solver gave neither an answer nor a proof that there is none."""
+class Stop(Enum):
+    """Why a search ended, with the words of the plan's note."""
 
-
-class End(Enum):
-    OPTIMAL = auto()
-    INFEASIBLE = auto()
-    NODE_LIMIT = auto()
-    TIME_LIMIT = auto()
+    PROVEN = ""
+    ALLOWANCE = "The search ended without a proof (agent.prove=true goes on to the time limit)"
+    UNDECIDED = "A topology that might score more could neither be made safe nor be ruled out"
+    AMENDED = "Little has changed since the last unproven search, whose plan is only amended"
+    TIME_LIMIT = "The time limit was reached"
+    SOLVER_FAILED = SOLVER_FAILED
 
 
 @dataclass(frozen=True)
-class Outcome:
-    end: End
-    values: Floats | None = None
-    objective: float = -math.inf
-    bound: float = math.inf
+class Blocked:
+    """Why a block stays dark."""
+
+    reason: Reason
+    detail: str
 
 
-INFEASIBLE = Outcome(End.INFEASIBLE, bound=-math.inf)
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A topology with the best safe settings found, or else with those that came closest."""
+
+    topology: Topology
+    state: State
+    score_kw: float
+    effort: float
+    """Tap steps, standby generation and the like, which decide among equal scores."""
+    violations: list[Violation]
+    decided: bool = True
+    """False if other settings might yet be safe, or serve more."""
+    conflicts: tuple[Callable[[], "Conflict | None"], ...] = ()
+    """For each island that failed, what is in its way."""
+    negative_sequence_pu: dict[str, float] = field(default_factory=dict)
+    """By reference unit."""
+
+    @property
+    def is_safe(self) -> bool:
+        return not self.violations
+
+    def beats(self, other: "Candidate | None") -> bool:
+        if not self.is_safe or other is None:
+            return self.is_safe
+        if abs(self.score_kw - other.score_kw) > WORTHWHILE_KW / 10:
+            return self.score_kw > other.score_kw
+        return self.effort < other.effort - 1e-9
+
+
+@dataclass
+class Result:
+    best: Candidate
+    stop: Stop
+    gap_kw: float | None
+    blocked: dict[int, Blocked]
+    notes: list[str] = field(default_factory=list)
+    error: str = ""
+    """The solver's own words, if it failed."""

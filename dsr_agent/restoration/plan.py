@@ -9,7 +9,7 @@ from dsr_agent.feeder.state import State
 from dsr_agent.restoration.clock import Clock
 from dsr_agent.restoration.dark import DarkArea, dark_areas
 from dsr_agent.restoration.graph import BlockGraph
-from dsr_agent.restoration.search import Result
+from dsr_agent.restoration.outcome import Result, Stop
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Island:
 
     reference: str
     buses: list[str]
+    negative_sequence_pu: float | None
+    """The reference's negative-sequence current over its rated current. None without the AC check."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Plan:
     seconds: float
     seconds_in: dict[str, float]
     _state: State = field(repr=False, compare=False)
+    _stop: Stop = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as `dsr-agent plan --json` prints it."""
@@ -63,12 +66,12 @@ def describe(name: str, graph: BlockGraph, before: State, result: Result, in_ac:
     opened, closed = after.open - before.open, before.open - after.open
     switching_kw = sum(edge.cost_kw for edge in graph.moved(best.topology)) * best.is_safe
     areas = dark_areas(graph, best.topology, result.blocked)
-    notes = list(result.notes)
-    if clock.ran_out() and not any("time limit was reached" in note for note in notes):
+    notes = [*_why_unproven(result, in_ac), *result.notes]
+    if clock.ran_out() and result.stop is not Stop.TIME_LIMIT:
         notes.append("The time limit was reached in part of the search, so more time might give another plan.")
     if not best.is_safe:
         notes.append("No safe state was found, so the plan changes nothing. The violations are the limits in the way.")
-    elif lost_kw := sum(graph.blocks[n].contents.kw for n in graph.live_now.difference(best.topology.live)):
+    elif lost_kw := sum(graph.blocks[n].kw for n in graph.live_now.difference(best.topology.live)):
         notes.append(f"Not all that was still energised can be kept safely: {lost_kw:.1f} kW is interrupted.")
     if not before.outages and after == before:
         notes.append("Nothing is out of service.")
@@ -77,13 +80,13 @@ def describe(name: str, graph: BlockGraph, before: State, result: Result, in_ac:
     unit_islands = []
     for unit in sorted(after.references - islands.disconnected):
         inside = islands.part_of_bus == islands.part_of_bus[feeder.bus_index[feeder.units[unit].bus]]
-        unit_islands.append(
-            Island(feeder.unit_labels[unit], sorted(feeder.buses[bus] for bus in inside.nonzero()[0].tolist()))
-        )
+        buses = sorted(feeder.buses[bus] for bus in inside.nonzero()[0].tolist())
+        unbalance = best.negative_sequence_pu.get(unit)
+        unit_islands.append(Island(feeder.unit_labels[unit], buses, None if unbalance is None else round(unbalance, 4)))
     seconds = clock.elapsed_s()
     return Plan(
         id=name,
-        status="infeasible" if not best.is_safe else "optimal" if result.proven else "feasible",
+        status="infeasible" if not best.is_safe else "optimal" if result.stop is Stop.PROVEN else "feasible",
         verified=in_ac and best.is_safe,
         served_kw=round(float(served_kw.sum()), 3),
         total_kw=round(feeder.total_kw, 3),
@@ -115,4 +118,16 @@ def describe(name: str, graph: BlockGraph, before: State, result: Result, in_ac:
             for part, spent in ({"model": seconds - sum(clock.spent_s.values())} | clock.spent_s).items()
         },
         _state=after,
+        _stop=result.stop,
     )
+
+
+def _why_unproven(result: Result, in_ac: bool) -> list[str]:
+    if result.stop is Stop.PROVEN:
+        return []
+    cause, kind = result.stop.value + f" ({result.error})" * bool(result.error), "verified" if in_ac else "feasible"
+    return [
+        f"{cause}, so this is the best {kind} plan found."
+        if result.best.is_safe
+        else f"{cause}, and no {kind} plan was found."
+    ]

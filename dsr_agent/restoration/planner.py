@@ -10,15 +10,18 @@ from dsr_agent.feeder.blocks import Link
 from dsr_agent.feeder.state import State
 from dsr_agent.opendss.site import Site
 from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.contents import Inventory
 from dsr_agent.restoration.graph import BlockGraph
-from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network, is_balanced
-from dsr_agent.restoration.pickup import Blocked
+from dsr_agent.restoration.model.needs import Envelope, Needs
+from dsr_agent.restoration.outcome import Blocked, Candidate, Result, Stop
 from dsr_agent.restoration.plan import Plan, describe
 from dsr_agent.restoration.policy import PAPERS_RULE, Policy
-from dsr_agent.restoration.search import Result, Search
-from dsr_agent.restoration.setpoints import Candidate, SetpointSolver
-from dsr_agent.restoration.solvers import Solver
+from dsr_agent.restoration.search.allowance import Allowance
+from dsr_agent.restoration.search.search import Search
+from dsr_agent.restoration.search.setpoints import SetpointSolver
+from dsr_agent.restoration.solver.highs import Highs
+from dsr_agent.restoration.solver.solvers import Solver
 
 _NORMALLY_DARK = Blocked("no_path", "it is dark in the normal configuration")
 
@@ -32,15 +35,21 @@ class Planner:
         self._circuit = site.circuit if self._spec.verify else None
         single_phase = is_balanced(site.feeder) if single_phase is None else single_phase
         self._network = Network(site.feeder, site.limits, single_phase)
-        self._model = LinearModel(self._network, hold_loops=True)
-        self._model.prepare()
-        models = lru_cache(2)(self._model_of)
-        self._at_demand = lru_cache(3)(lambda loops, fixed, *demand: models(loops, fixed).at_demand(*map(dict, demand)))
+        self._inventory, self._highs = Inventory(self._network, hold_loops=True), Highs()
+        inventories = lru_cache(2)(self._inventory_of)
+        self._at_demand = lru_cache(3)(
+            lambda loops, fixed, *demand: inventories(loops, fixed).at_demand(*map(dict, demand))
+        )
+        self._envelope = lru_cache(4)(lambda limits: Envelope(self._network.within(limits), self._spec.verify))
+        self._last_graph: tuple[tuple[object, ...], BlockGraph] | None = None
+        self.graph(site.feeder.normal_state)  # so that the first decision is as quick as the rest
         self._paper = None
         if self._spec.formulation == "paper":
             from dsr_agent.restoration.paper.formulation import PaperFormulation
 
-            self._paper = PaperFormulation(self._model, site.scenario.where("agent", "formulation"), self._spec.prove)
+            self._paper = PaperFormulation(
+                self._inventory, self._solver.name, site.scenario.where("agent", "formulation")
+            )
 
     def plan(self, state: State, name: str = "plan", policy: Policy = PAPERS_RULE) -> Plan:
         clock = Clock(self._spec.time_limit_s)
@@ -49,36 +58,44 @@ class Planner:
         return describe(name, graph, state, result, self._spec.verify, clock)
 
     def graph(self, state: State, policy: Policy = PAPERS_RULE, hold_loops: bool = True) -> BlockGraph:
-        fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
-        model = self._at_demand(hold_loops, fixed, tuple(state.demand.items()), tuple(state.demand_kvar.items()))
-        return BlockGraph(model, state, self._spec.switching_cost_kw, policy)
+        """A controller looks at a state's graph several times around a decision, so the last one is kept."""
+        key = (state, policy.limits, policy.interruption_weight, hold_loops)
+        if not self._last_graph or self._last_graph[0] != key:
+            fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
+            inventory = self._at_demand(
+                hold_loops, fixed, tuple(state.demand.items()), tuple(state.demand_kvar.items())
+            )
+            self._last_graph = key, BlockGraph(inventory, state, self._spec.switching_cost_kw, policy)
+        return self._last_graph[1]
 
     def setpoints(
         self, state: State, policy: Policy = PAPERS_RULE, clock: Clock | None = None, hold_loops: bool = True
     ) -> SetpointSolver:
-        clock = clock or Clock(self._spec.time_limit_s)
-        return SetpointSolver(
-            self.graph(state, policy, hold_loops), self._solver, clock, self._circuit, self._spec.prove
-        )
+        graph, clock = self.graph(state, policy, hold_loops), clock or Clock(self._spec.time_limit_s)
+        return SetpointSolver(graph, self._highs, clock, self._circuit, Allowance(self._network.size, self._spec.prove))
 
-    def _model_of(self, hold_loops: bool, fixed: frozenset[Link]) -> LinearModel:
-        return self._model if hold_loops and not fixed else LinearModel(self._network, hold_loops, fixed)
+    def _inventory_of(self, hold_loops: bool, fixed: frozenset[Link]) -> Inventory:
+        return self._inventory if hold_loops and not fixed else Inventory(self._network, hold_loops, fixed)
+
+    def _search(self, state: State, policy: Policy, clock: Clock, hold_loops: bool = True) -> Search:
+        setpoints = self.setpoints(state, policy, clock, hold_loops)
+        return Search(setpoints, Needs(setpoints.graph, self._envelope(setpoints.graph.network.limits)), self._solver)
 
     def _decide(self, state: State, clock: Clock, policy: Policy) -> tuple[BlockGraph, Result]:
         if not state.outages and not state.stuck and (normal := self._back_to_normal(state, clock, policy)):
             return normal
-        setpoints = self.setpoints(state, policy, clock)
-        if policy.amend and (amended := Search(setpoints, self._spec.prove).amend()):
-            return setpoints.graph, amended
-        result = self._paper.solve(setpoints) if self._paper else Search(setpoints, self._spec.prove).run()
-        shed = not result.best.is_safe or setpoints.graph.interruption_kw(result.best.topology)
-        if shed and not self._model.held.isdisjoint(self._site.feeder.zones.switches):
-            radial = self.setpoints(state, policy, clock, hold_loops=False)
-            other = Search(radial, self._spec.prove).run()
+        search = self._search(state, policy, clock)
+        if policy.amend and (amended := search.amend()):
+            return search.graph, amended
+        result = self._paper.solve(search) if self._paper else search.run()
+        shed = not result.best.is_safe or search.graph.interruption_kw(result.best.topology)
+        if shed and not self._inventory.held.isdisjoint(self._site.feeder.zones.switches):
+            radial = self._search(state, policy, clock, hold_loops=False)
+            other = radial.run()
             if other.best.beats(result.best if result.best.is_safe else None):
                 other.notes.append("The feeder's closed loops could not stay closed safely, so it is made radial.")
                 return radial.graph, other
-        return setpoints.graph, result
+        return search.graph, result
 
     def _back_to_normal(self, state: State, clock: Clock, policy: Policy) -> tuple[BlockGraph, Result] | None:
         """With nothing out, the feeder takes its normal configuration if that is safe, whatever the switching costs."""
@@ -100,7 +117,7 @@ class Planner:
         )
         if not best.is_safe:
             return None
-        return setpoints.graph, Result(best, True, 0.0, dict.fromkeys(setpoints.graph.reachable, _NORMALLY_DARK))
+        return setpoints.graph, Result(best, Stop.PROVEN, 0.0, dict.fromkeys(setpoints.graph.reachable, _NORMALLY_DARK))
 
 
 @contextmanager

@@ -1,117 +1,274 @@
-"""The linear power flow of one topology, reduced to its controls."""
+"""An island's power flow as a linear function of its settings.
 
-from collections.abc import Sequence
-from functools import partial
+At an AC solution this is the tangent: the values are OpenDSS's, and the slopes come from the Jacobian, with each load's
+own voltage curve. Without one it is the lossless model, in which r = 1 + v, a squared voltage is 1 + 2 Re v, and currents
+are taken at r = 1. On a tree that is LinDistFlow with mutual impedance; it also holds for any transformer and for meshes.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from dsr_agent.feeder.elements import Floats, Ints, Regulator
-from dsr_agent.feeder.state import State
-from dsr_agent.restoration.graph import BlockGraph, Topology
-from dsr_agent.restoration.linear.corrections import Corrections
-from dsr_agent.restoration.linear.network import ONE
+from dsr_agent.feeder.elements import Complexes, Floats, Ints
+from dsr_agent.opendss.circuit import Solution
+from dsr_agent.opendss.safety import Violation
+from dsr_agent.restoration.linear.network import summed
+from dsr_agent.restoration.linear.wiring import Wiring
 
-_DENSE_UP_TO = 150
+SIDES = 32
+"""Of the polygon that the lossless model takes for a circle of apparent power. It is 0.5% wider at most."""
+TOLERANCE = 1e-6
+_DENSE_UP_TO = 130
+_MOST_LISTED = 20
+_TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
+
+Terms = list[tuple[Any, Any, Any]]
+"""Rows, columns and values. The columns are the voltages' changes, their conjugates, and the settings' changes."""
 
 
 class NoFlowError(ArithmeticError):
-    """The topology's equations have no single solution, as when an island lacks a ground."""
+    """The island's equations have no single solution, as when it lacks a ground."""
 
 
-def tap_terms(regulator: Regulator, tap: int, squared_output: float) -> tuple[float, float]:
-    """A regulator's lift is `share` of its squared output at this tap, and grows by `slope` with each step."""
-    ratio = regulator.ratio(tap)
-    return 1 - ratio**-2, 2 * regulator.step * squared_output / ratio**3
+def facing(power: Any) -> Any:
+    """The outward normal of the polygon's side that a power is nearest to."""
+    step = 2 * np.pi / SIDES
+    return np.exp(1j * step * np.round(np.angle(power) / step))
 
 
 class Flow:
-    """With the switches set, the root voltages and port flows follow from the controls.
+    """It is exact at `settings`."""
 
-    `solve` gives them as one matrix. Its columns are the constant, then `controls`, then a step of each of
-    `regulators`.
-    """
+    def __init__(self, wiring: Wiring, settings: Floats, solution: Solution | None) -> None:
+        self.wiring, self.settings, self._solution = wiring, settings, solution
+        network, size = wiring.network, len(wiring.nodes)
+        self._size = size
+        self._ratio = np.ones(network.size, complex)
+        if solution:
+            self._ratio = network.per_node(solution.volts / network.phasors_v)
+        self._matrix: list[tuple[Ints, Ints, Complexes, Complexes]] = []
+        self._controls: Terms = []
+        self._quantities: Terms = []
+        self._constants = np.zeros(size, complex)
+        self.values = np.zeros(len(wiring.low), complex)
+        self.radius = wiring.radius
+        self._branches()
+        self._devices()
+        self._supplies()
+        self._gauges()
+        self._solve = self._factorise()
+        if not solution:
+            volts = self._solve(-self._constants, False)
+            self.values += self._apply(_joined(self._quantities), volts, 0 * settings)
+            self._ratio[wiring.nodes] += 2 * volts.real  # now the squared voltages, which is what taps multiply
+        self._taps()
+        self._slopes, self._injections = _joined(self._quantities), _joined(self._controls)
 
-    def __init__(self, graph: BlockGraph, topology: Topology) -> None:
-        network = self._network = graph.network
-        self.responses = [graph.blocks[number].response for number in topology.live]
-        self.regulators = [r for number in topology.live for r in graph.blocks[number].contents.regulators]
-        self.controls = graph.controls_of(topology)
-        self._boosts = [(k, boost) for k, r in enumerate(self.regulators) for boost in network.boosts[r.name]]
-        ports = [network.switch(edge.link) for edge in graph.edges if edge in topology.closed]
-        ports += [network.supply(name) for name in graph.running_supplies(topology)]
-        unknowns = np.concatenate(
-            [response.rows[: 2 * len(response.root)] for response in self.responses]
-            + [ids for port in ports for ids in (port.p, port.q)]
-            + [np.array([[b.lift, b.output] for _, b in self._boosts], np.intp).ravel(), np.zeros(0, np.intp)]
-        )
-        self._size = len(unknowns)
-        given = np.array([ONE] + [control.id for control in self.controls])
-        self.width = len(given) + len(self.regulators)
-        # Whatever is neither unknown nor given is zero, and goes to a last row that stays empty.
-        self._place: Ints = np.full(network.id_count, self._size + self.width)
-        self._place[unknowns] = np.arange(self._size)
-        self._place[given] = self._size + np.arange(len(given))
-        self._rows = self._place[np.concatenate([np.zeros(0, np.intp)] + [r.rows for r in self.responses])]
-        self._places = [self._place[response.columns] for response in self.responses]
+    def at(self, settings: Floats) -> Complexes:
+        """The limited quantities."""
+        if not (change := settings - self.settings).any():
+            return self.values
+        row, column, value = self._injections
+        volts = self._solve(-summed(row, value * change[column], self._size), False)
+        return self.values + self._apply(self._slopes, volts, change)
 
-    def solve(self, state: State, corrections: Corrections) -> Floats:
-        """Every variable's dependence on the controls. It is exact in the taps at the state's own."""
+    def excess(self, values: Complexes) -> Floats:
+        """How far outside its limits each quantity is, weighted so that voltages and ratings compare."""
+        wiring, size = self.wiring, abs(values)
+        if not self._solution:
+            near = np.flatnonzero(size > self.radius)
+            size[near] = (values[near] * np.conj(facing(values[near]))).real
+        outside = np.maximum(np.maximum(wiring.low - values.real, values.real - wiring.high), size - self.radius)
+        return np.asarray(outside * wiring.weight)
+
+    def side(self, quantity: int, value: complex) -> tuple[complex, float]:
+        """The side of a limit that a value is furthest beyond: its outward normal, and its distance from 0."""
+        normal = value / (abs(value) or 1) if self._solution else complex(facing(value))
+        sides = (-1, -self.wiring.low[quantity]), (1, self.wiring.high[quantity]), (normal, self.radius[quantity])
+        return max(sides, key=lambda side: (value * side[0].conjugate()).real - side[1])
+
+    def violations(self, settings: Floats) -> list[Violation]:
+        """The worst first."""
+        values = self.at(settings)
+        excess = self.excess(values)
+        broken = np.flatnonzero(excess > 2 * TOLERANCE)
+        worst = broken[np.argsort(-excess[broken], kind="stable")][:_MOST_LISTED].tolist()
+        found = (self.wiring.describe(k, complex(values[k]), float(excess[k])) for k in worst)
+        return list({violation.text: violation for violation in found}.values())
+
+    def gradient(self, weights: dict[int, complex]) -> tuple[Floats, Complexes]:
+        """How the sum of Re(conj(weight)·quantity) grows with each setting, and with the MVA drawn at each node.
+
+        For a draw s, it grows by Re(conj(price)·s).
+        """
+        row, column, value = self._slopes
         size = self._size
-        if not size:
-            return np.eye(self.width + 1, self.width)
-        row_ids, column_ids, value = (
-            np.concatenate(part) for part in zip(*(r.entries for r in self.responses), strict=True)
+        weight = np.zeros(len(self.values), complex)
+        weight[list(weights)] = list(weights.values())
+        used = np.flatnonzero((weight != 0)[row])
+        direct = summed(column[used], np.conj(weight[row[used]]) * value[used], 2 * size + len(self.settings))
+        prices = -np.conj(self._solve(np.conj(direct[:size]) + direct[size : 2 * size], True))
+        row, column, value = self._injections
+        return direct[2 * size :].real + np.bincount(column, (prices[row] * value).real, len(self.settings)), prices
+
+    def _apply(self, terms: tuple[Ints, Ints, Complexes], volts: Complexes, change: Floats) -> Complexes:
+        row, column, value = terms
+        return summed(row, value * np.concatenate([volts, np.conj(volts), change])[column], len(self.values))
+
+    def _branches(self) -> None:
+        """Y r. A tap scales the admittance in AC, and the squared voltage in the lossless model."""
+        wiring, entries, network = self.wiring, self.wiring.entries, self.wiring.network
+        self._turns = np.ones((2, len(network.regulator_index) + 1))
+        for regulator, tap in zip(wiring.island.regulators, self.settings[len(wiring.controlled) :], strict=True):
+            self._turns[:, network.regulator_index[regulator.name]] = regulator.ratio(tap), regulator.step
+        turns = self._turns[0, entries.regulator]
+        row, column = wiring.local[entries.row], wiring.local[entries.column]
+        if self._solution:
+            direct = entries.value / (
+                np.where(entries.row_tapped, turns, 1) * np.where(entries.column_tapped, turns, 1)
+            )
+            self._currents, conjugate = direct * self._ratio[entries.column], np.zeros(len(row), complex)
+        else:
+            lift = entries.gain * np.where(entries.column_tapped, turns**-2, 1) - 1
+            self._currents = conjugate = entries.flat * (lift / 2)
+            direct = entries.flat + conjugate
+            self._constants += summed(row, conjugate, self._size)
+        self._matrix.append((row, column, direct, conjugate))
+        rated = np.flatnonzero(entries.conductor >= 0)
+        place = np.zeros(len(network.conductor_branch) + 1, np.intp)
+        place[wiring.conductors] = np.arange(len(wiring.conductors))
+        self._conductor = place[entries.conductor]
+        own, first = self._conductor[rated], len(wiring.gauges)
+        scale = 1 / wiring.rating_mva[own]
+        self._quantities.append((first + own, column[rated], direct[rated] * scale))
+        currents = summed(own, self._currents[rated] * scale, len(wiring.conductors))
+        self.values[first : wiring.first_output] = currents
+        if self._solution:  # OpenDSS's currents include the charging and the magnetising
+            worst = np.zeros(len(self._solution.loading))
+            np.maximum.at(worst, wiring.branches, abs(currents))
+            self.radius = wiring.radius.copy()
+            unseen = self._solution.loading / network.limits.loading - worst
+            self.radius[first : wiring.first_output] -= unseen[wiring.branches]
+        else:
+            self._quantities.append((first + own, self._size + column[rated], conjugate[rated] * scale))
+
+    def _taps(self) -> None:
+        wiring, network = self.wiring, self.wiring.network
+        if not wiring.island.regulators:
+            return
+        chosen = np.flatnonzero(wiring.entries.row_tapped | wiring.entries.column_tapped)
+        entries = wiring.entries[chosen]
+        turns, step = self._turns[:, entries.regulator]
+        if self._solution:
+            slope = -self._currents[chosen] * (1.0 * entries.row_tapped + entries.column_tapped) * step / turns
+        else:
+            slope = -entries.flat * entries.column_tapped * self._ratio[entries.column] * step / turns**3
+        column = np.zeros(len(network.regulator_index), np.intp)
+        for k, regulator in enumerate(wiring.island.regulators, len(wiring.controlled)):
+            column[network.regulator_index[regulator.name]] = k
+        self._controls.append((wiring.local[entries.row], column[entries.regulator], slope))
+        rated = entries.conductor >= 0
+        own = self._conductor[chosen[rated]]
+        columns = 2 * self._size + column[entries.regulator[rated]]
+        self._quantities.append((len(wiring.gauges) + own, columns, slope[rated] / wiring.rating_mva[own]))
+
+    def _devices(self) -> None:
+        """Each leg draws the current conj(s / w) at its voltage w."""
+        wiring, legs = self.wiring, self.wiring.legs
+        count = len(wiring.controlled)
+        mva = wiring.device_mva + summed(
+            wiring.controlled, wiring.steps_mva * self.settings[:count], len(wiring.device_mva)
         )
-        constants = np.concatenate([r.equations[:, 0] + corrections.of(r).equations for r in self.responses])
-        tap_row, tap_column, tap_value = self._tap_equations(state, corrections)
-        row = np.concatenate([self._place[row_ids], self._rows, tap_row])
-        column = np.concatenate([self._place[column_ids], np.full(len(constants), size), tap_column])
-        value = np.concatenate([value, constants, tap_value])
-        used = (row < size) & (column < size + self.width)
-        row, column, value = row[used], column[used], value[used]
-        left = column < size
-        given = _dense(row[~left], column[~left] - size, -value[~left], size, self.width)
+        mva, steps, moved = mva[legs.device], wiring.steps_mva[wiring.moved_by], wiring.moved_legs
+        ends = (wiring.local[legs.first], legs.share), (wiring.local[legs.second], 1 - legs.share)
+        if self._solution:
+            volts = legs.share * self._ratio[legs.first] + (1 - legs.share) * self._ratio[legs.second]
+            volts[abs(volts) < 1e-3] = 1e-3
+            shares, slopes = legs.curves.with_slopes(abs(volts))
+            growth, mva = legs.part * _scaled(mva, slopes) * abs(volts) / 2, legs.part * _scaled(mva, shares)
+            direct, conjugate = np.conj(growth) / abs(volts) ** 2, np.conj((growth - mva) / volts**2)
+            for rows, out in ends:
+                for columns, into in ends:
+                    self._matrix.append((rows, columns, np.conj(out) * direct * into, np.conj(out * into) * conjugate))
+            mva, steps = mva / volts, _scaled(steps, shares[moved]) / volts[moved]
+        else:
+            mva = legs.part * mva
+        for rows, share in ends:
+            self._constants += summed(rows, np.conj(share * mva), self._size)
+            self._controls.append((rows[moved], wiring.moved_by, np.conj(share[moved] * legs.part[moved] * steps)))
+        for quantity in range(wiring.first_setpoint, len(self.values)):
+            name, _, column = wiring.outputs[quantity - wiring.first_output]
+            shares = np.array([1e3, 1e3j]) / wiring.network.feeder.units[name].rated_kva
+            self.values[quantity] = shares @ self.settings[column : column + 2]
+            self._quantities.append(([quantity] * 2, 2 * self._size + column + np.arange(2), shares))
+
+    def _supplies(self) -> None:
+        wiring, network = self.wiring, self.wiring.network
+        for name in wiring.island.supplies:
+            supply = network.supply(name)
+            nodes, count = wiring.local[supply.nodes], len(supply.nodes)
+            value = supply.admittance.ravel()
+            self._matrix.append((nodes.repeat(count), np.tile(nodes, count), value, 0 * value))
+            currents = supply.admittance @ (supply.squared_pu - 1) / 2
+            self._constants[nodes] -= currents
+        if unit := wiring.island.reference:
+            rated_mva, ratio = unit.rated_kva / 1e3, self._ratio[supply.nodes]
+            phase_mva = rated_mva / count * unit.voltage_pu / np.sqrt(supply.squared_pu)
+            if self._solution:
+                in_ac = self._solution.reference_currents_pu[unit.name]
+                currents = (in_ac.mean() if network.single_phase else in_ac) * phase_mva
+            # Rows: the MVA and the Mvar, from conjugate currents; the negative sequence and each phase, from currents.
+            rows = np.array([ratio / rated_mva, -1j * ratio / rated_mva, _TURNS[:count] / phase_mva / 3 * (count == 3)])
+            rows = np.concatenate([rows, np.diag(1 / phase_mva)])
+            span = np.arange(wiring.first_output, wiring.first_setpoint)
+            self.values[span] = np.concatenate([rows[:2] @ np.conj(currents), rows[2:] @ currents])
+            columns = nodes + self._size * (span < span[2])[:, None]
+            self._quantities.append(
+                (span.repeat(count), columns.ravel(), -(rows * supply.admittance.diagonal()).ravel())
+            )
+
+    def _gauges(self) -> None:
+        wiring, network = self.wiring, self.wiring.network
+        first, second = network.gauge_nodes[:, wiring.gauges]
+        share, scale = network.gauge_share[wiring.gauges], network.gauge_scale[wiring.gauges]
+        slope = 2 * scale * np.conj(share * self._ratio[first] + (1 - share) * self._ratio[second])
+        between = np.flatnonzero(share != 1)
+        self._quantities.append((np.arange(len(share)), wiring.local[first], slope * share))
+        self._quantities.append((between, wiring.local[second[between]], (slope * (1 - share))[between]))
+        in_ac = self._solution
+        self.values[: len(share)] = in_ac.gauges_pu[network.gauges[wiring.gauges]] ** 2 if in_ac else scale
+
+    def _factorise(self) -> Callable[[Complexes, bool], Complexes]:
+        """A voltage and its conjugate both enter, so the equations are solved in real and imaginary parts."""
+        row, column, direct, conjugate = (np.concatenate(part) for part in zip(*self._matrix, strict=True))
+        size, total, difference = self._size, direct + conjugate, 1j * (direct - conjugate)
+        self._matrix.clear()
+        if 2 * size <= _DENSE_UP_TO:
+            places = 2 * size * column + row
+            matrix = summed(np.concatenate([places, places + size]), np.concatenate([total, difference]), 2 * size**2)
+            factors, pivots, singular = dgetrf(matrix.view(float).reshape(2 * size, -1).T, overwrite_a=True)
+            if singular:
+                raise NoFlowError
+            return lambda given, back: dgetrs(factors, pivots, given.view(float), int(back))[0].view(complex)
+        places = np.concatenate([row, row]), np.concatenate([2 * column, 2 * column + 1])
+        tall = sparse.csc_array((np.concatenate([total, difference]), places), (size, 2 * size))
+        rows = (2 * tall.indices[:, None] + np.arange(2, dtype=tall.indices.dtype)).ravel()
         try:
-            if size <= _DENSE_UP_TO:
-                matrix = _dense(row[left], column[left], value[left], size, size)
-                solved = np.linalg.solve(matrix, given)
-                self._transposed = partial(np.linalg.solve, matrix.T)
-            else:
-                factors = splu(sparse.csc_array((value[left], (row[left], column[left])), (size, size)))
-                solved = factors.solve(given)
-                self._transposed = partial(factors.solve, trans="T")
-        except (RuntimeError, np.linalg.LinAlgError):
+            matrix = sparse.csc_array((tall.data.view(float), rows, 2 * tall.indptr), (2 * size, 2 * size))
+            lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        except RuntimeError:
             raise NoFlowError from None
-        return np.concatenate([solved, np.eye(self.width + 1, self.width)])
-
-    def adjoint(self, gradients: Sequence[Floats]) -> Floats:
-        """The price of each equation, in the last solve, for a sum with these gradients on the blocks' columns."""
-        height = self._size + self.width + 1
-        prices = np.zeros(height)
-        gradient = np.bincount(np.concatenate(self._places), np.concatenate(gradients), height)
-        prices[: self._size] = self._transposed(gradient[: self._size])
-        return prices
-
-    def rows_of(self, ids: Ints) -> Ints:
-        """Where variables stand in the matrix that `solve` returns."""
-        return self._place[ids]
-
-    def rows_of_block(self, position: int) -> Ints:
-        return self._places[position]
-
-    def _tap_equations(self, state: State, corrections: Corrections) -> tuple[Ints, Ints, Floats]:
-        row, column, value = [], [], []
-        first_step = self._size + 1 + len(self.controls)
-        for k, boost in self._boosts:
-            regulator = self.regulators[k]
-            share, slope = tap_terms(regulator, state.taps[regulator.name], corrections.outputs.get(boost.output, 1.0))
-            row += [self._place[boost.lift]] * 4
-            column += [self._place[boost.lift], self._place[boost.output], self._size, first_step + k]
-            value += [1.0, -share, -share, -slope]
-        return np.array(row, np.intp), np.array(column, np.intp), np.array(value, float)
+        return lambda given, back: lu.solve(given.view(float), "T" if back else "N").view(complex)
 
 
-def _dense(row: Ints, column: Ints, value: Floats, height: int, width: int) -> Floats:
-    return np.bincount(row * width + column, value, height * width).reshape(height, width).astype(float, copy=False)
+def _scaled(mva: Complexes, shares: Complexes) -> Complexes:
+    return np.asarray(mva.real * shares.real + 1j * (mva.imag * shares.imag))
+
+
+def _joined(terms: Terms) -> tuple[Ints, Ints, Complexes]:
+    row, column, value = (np.concatenate(part) for part in zip(*terms, strict=True))
+    return row, column, value

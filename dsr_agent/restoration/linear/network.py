@@ -1,50 +1,73 @@
 """The feeder as arrays, scaled by its no-load phasors.
 
-A node's voltage is u(1 + v), with u its no-load phasor. Taking each current at u gives the linear power flow
-Y v = conj(s), where Y = diag(conj u) Y_siemens diag(u) and s is the power injected, in MVA. The squared magnitude is
-1 + 2 Re v. On a tree this is LinDistFlow with mutual impedance; it also holds for any transformer and for meshes.
+A node's voltage is u r, with u its no-load phasor. The power flow is then Y r = conj(s / r), where
+Y = diag(conj u) Y_siemens diag(u) and s is the power injected, in MVA. So currents are in MVA at nominal voltage.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any, Self
 
 import numpy as np
 
-from dsr_agent.feeder.blocks import Link
-from dsr_agent.feeder.elements import Complexes, Floats, Ints, Leg, Node, Regulator, Shunt, Unit
+from dsr_agent.feeder.curves import Curve, Curves
+from dsr_agent.feeder.elements import Bools, Complexes, Floats, Ints, Leg, Node, Shunt, Unit
 from dsr_agent.feeder.feeder import Feeder, Limits
 
-ONE = 0
-"""The id of the constant: 1 in a live block and 0 in a dark one."""
+_STIFF_MVA = 1e9
+_CONSTANT_POWER, _CONSTANT_IMPEDANCE = Curve(), Curve(model=2)
 
 
 @dataclass(frozen=True, eq=False)
-class Port:
-    """Conductors through which power enters a block: a switch, a bulk supply or a reference unit.
+class Table:
+    """Arrays of one length, from which rows can be taken."""
 
-    Each conductor has a P and a Q. Their ids also name its magnitude and angle equations.
-    """
+    def __getitem__(self, chosen: Ints) -> Self:
+        return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Entries(Table):
+    """The entries of Y, branch by branch."""
+
+    branch: Ints
+    """-1 for the admittance that gives an ungrounded section a neutral."""
+    row: Ints
+    column: Ints
+    value: Complexes
+    flat: Complexes
+    """As if a tie's two ends had the same no-load phasor."""
+    gain: Floats
+    """What that makes of the column's squared voltage."""
+    conductor: Ints
+    """The rated conductor whose current the row is, or -1."""
+    regulator: Ints
+    row_tapped: Bools
+    column_tapped: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Legs(Table):
+    """Each phase of each load, unit and shunt. Its voltage is share·r[first] + (1 - share)·r[second]."""
+
+    device: Ints
+    first: Ints
+    second: Ints
+    share: Complexes
+    part: Complexes
+    """Of its device's power. A shunt's power is 1 when it is on."""
+    curves: Curves
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """A source or a reference unit: a voltage behind an admittance. The nodes are in the order of rotation."""
 
     nodes: Ints
-    """Where the power arrives."""
-    impedance: Complexes
-    p: Ints
-    q: Ints
-    sending: Ints
-    """Where it comes from; empty for a supply."""
-    gain: Floats
-    """The squared voltage that is sent: per unit of the sending node's, or outright for a supply."""
-
-
-@dataclass(frozen=True, eq=False)
-class Boost:
-    """One leg of a regulator: `lift` is the squared voltage that its taps add, `output` the result less 1."""
-
-    leg: Leg
-    lift: int
-    output: int
+    admittance: Complexes
+    squared_pu: Floats
 
 
 class Network:
@@ -57,25 +80,28 @@ class Network:
         self.size = int(self.node_of.max()) + 1
         self.bus_of_node = np.zeros(self.size, np.intp)
         self.bus_of_node[self.node_of] = feeder.bus_of_node
+        self.shunts = {name: s for name, s in feeder.equipment.shunts.items() if s.bus in feeder.bus_index}
+        self.device_index = {name: k for k, name in enumerate((*feeder.loads, *feeder.units, *self.shunts))}
+        self.regulator_index = {name: k for k, name in enumerate(feeder.equipment.regulators)}
+        self.black_start_units = sorted((u for u in feeder.units.values() if u.black_start), key=lambda u: u.rank)
+        """The leader of any island comes before its other units."""
         self._stack_branches()
         self._read_gauges()
-        self._number_variables()
-        self.switch = cache(self._switch)
+        self._read_demand()
+        self.entries, self.legs = self._entries(), self._legs()
         self.supply = cache(self._supply)
-        self.link_rating_mva = cache(self._link_rating_mva)
-        self.spread = cache(self._spread)
 
     def at_demand(self, demand: Mapping[str, float], kvar: Mapping[str, float]) -> "Network":
         scaled = copy(self)
         scaled.feeder = self.feeder.at_demand(demand, kvar)
-        vars(scaled).pop("demand_mva", None)
+        scaled._read_demand()
         return scaled
 
     def within(self, limits: Limits) -> "Network":
         if limits is self.limits:
             return self
         other = copy(self)
-        other.limits, other.link_rating_mva = limits, cache(other._link_rating_mva)
+        other.limits = limits
         return other
 
     def positions(self, nodes: Iterable[Node]) -> Ints:
@@ -83,26 +109,9 @@ class Network:
 
     def per_node(self, per_phase: Complexes) -> Complexes:
         """The mean of values at the feeder's nodes, for each node here."""
-        total = np.bincount(self.node_of, per_phase.real) + 1j * np.bincount(self.node_of, per_phase.imag)
-        return np.asarray(total / np.bincount(self.node_of), complex)
-
-    @cached_property
-    def mean_voltage_exponent(self) -> float:
-        loads = self.feeder.loads.values()
-        return sum(abs(load.kw) * load.voltage_exponent for load in loads) / (sum(abs(load.kw) for load in loads) or 1)
-
-    def magnitude_ids(self, nodes: Ints) -> Ints:
-        """Of the squared magnitude less 1. At a block's root they also name its active power balance."""
-        return 1 + nodes
-
-    def angle_ids(self, nodes: Ints) -> Ints:
-        """Of the angle. At a block's root they also name its reactive power balance."""
-        return 1 + self.size + nodes
-
-    def _link_rating_mva(self, link: Link) -> float:
-        """What all of a link's conductors may carry at nominal voltage."""
-        numbers = {self.feeder.branch_index[branch.name]: len(branch.rated_nodes) for branch in link.branches}
-        return float(sum(self.rating_mva[n, :count].sum() * self.limits.loading[n] for n, count in numbers.items()))
+        if not self.single_phase:
+            return per_phase
+        return summed(self.node_of, per_phase, self.size) / np.bincount(self.node_of)
 
     def shunt_mva(self, shunt: Shunt) -> tuple[Ints, Complexes]:
         """The nodes of a capacitor or reactor, and the power that it injects at each."""
@@ -111,68 +120,91 @@ class Network:
         volts = self.phasors_v[at]
         return self.node_of[at], -volts * np.conj(shunt.admittance_s[np.ix_(live, live)] @ volts) / 1e6
 
-    def across(self, leg: Leg) -> tuple[Ints, Complexes]:
-        """A leg's nodes, and each one's share of its voltage. The shares also divide its power."""
-        at = self.positions(node for node in leg if node)
-        volts = self.phasors_v[at] * np.array([1, -1])[: len(at)]
-        return self.node_of[at], volts / volts.sum()
-
-    @cached_property
-    def demand_mva(self) -> Complexes:
-        """What the whole loads draw at each node."""
-        loads = list(self.feeder.loads.values())
-        index = self.feeder.node_index
-        legs = [
-            (number, index[first], index[second] if second else -1)
-            for number, load in enumerate(loads)
-            for first, second in load.legs
-            if first in index and (second is None or second in index)
-        ]
-        owner, first, second = np.array(legs, np.intp).reshape(-1, 3).T
-        mva = np.array([complex(load.kw, load.kvar) * load.multiplier / 1e3 / len(load.legs) for load in loads])[owner]
-        back_v = np.where(second >= 0, self.phasors_v[second], 0)
-        share = self.phasors_v[first] / (self.phasors_v[first] - back_v)
-        demand = np.zeros(self.size, complex)
-        np.add.at(demand, self.node_of[first], mva * share)
-        np.add.at(demand, self.node_of[second], mva * (1 - share))
-        return demand
-
-    @cached_property
-    def black_start_units(self) -> list[Unit]:
-        """The leader of any island comes before its other units."""
-        return sorted((unit for unit in self.feeder.units.values() if unit.black_start), key=lambda unit: unit.rank)
-
-    @cached_property
-    def floating(self) -> Ints:
-        """The three nodes of each ungrounded three-phase bus."""
-        buses = [self.feeder.nodes_at[bus] for bus in self.feeder.nominal.ungrounded]
-        return np.array([self.positions(nodes) for nodes in buses if len(nodes) == 3], np.intp)
-
-    def _spread(self, legs: tuple[Leg, ...]) -> tuple[Ints, Complexes]:
-        """How a device's power divides among nodes."""
-        parts = [self.across(leg) for leg in legs if all(node in self.feeder.node_index for node in leg if node)]
-        if not parts:
-            return np.zeros(0, np.intp), np.zeros(0, complex)
-        return np.concatenate([nodes for nodes, _ in parts]), np.concatenate([s for _, s in parts]) / len(legs)
+    def _read_demand(self) -> None:
+        loads = self.feeder.loads.values()
+        self.device_mva = np.zeros(len(self.device_index), complex)
+        """What each whole load draws at its rated voltage, and 0 for the other devices."""
+        self.device_mva[: len(loads)] = [complex(load.kw, load.kvar) * load.multiplier / 1e3 for load in loads]
 
     def _stack_branches(self) -> None:
-        """Every branch's scaled admittance, padded to one size so that a block can take its own in one step."""
+        """Every branch's scaled admittance, padded to one size."""
         branches = list(self.feeder.branches.values())
         width = max((len(branch.nodes) for branch in branches), default=2)
         index = self.feeder.node_index
         at = np.zeros((len(branches), width), np.intp)
         admittance = np.zeros((len(branches), width, width), complex)
-        self.rated = np.zeros((len(branches), width), bool)
+        self._rated = np.zeros((len(branches), width), bool)
         for number, branch in enumerate(branches):
             count = len(branch.nodes)
             at[number] = [index[node] for node in branch.nodes] + [index[branch.nodes[0]]] * (width - count)
             admittance[number, :count, :count] = branch.admittance_s
             if branch.rating_a < np.inf:
-                self.rated[number, : 1 if self.single_phase else len(branch.rated_nodes)] = True
+                self._rated[number, : 1 if self.single_phase else len(branch.rated_nodes)] = True
         volts = self.phasors_v[at]
-        self.branch_positions, self.branch_nodes = at, self.node_of[at]
+        self._positions, self.branch_nodes = at, self.node_of[at]
         self.admittance: Complexes = np.conj(volts)[:, :, None] * admittance * volts[:, None, :] / 1e6
-        self.rating_mva: Floats = abs(volts) * np.array([branch.rating_a for branch in branches])[:, None] / 1e6
+        self.conductor_branch: Ints = np.nonzero(self._rated)[0]
+        self.conductor_node: Ints = self.branch_nodes[self._rated]
+        rating_a = np.array([branch.rating_a for branch in branches])[self.conductor_branch]
+        self.conductor_mva: Floats = abs(volts[self._rated]) * rating_a / 1e6
+        if self.single_phase:
+            self.conductor_mva *= [len(branches[number].rated_nodes) for number in self.conductor_branch]
+
+    def _entries(self) -> Entries:
+        feeder, at = self.feeder, self._positions
+        flat, tapped, regulator = np.ones(at.shape, complex), np.zeros(at.shape, bool), np.zeros(len(at), np.intp)
+        for number in (feeder.branch_index[name] for tie in feeder.ties if tie.is_line for name in tie.names):
+            half = len(feeder.branches[feeder.branch_names[number]].nodes) // 2
+            flat[number, :half] = self.phasors_v[at[number, half : 2 * half]] / self.phasors_v[at[number, :half]]
+        for name in self.regulator_index.keys() & feeder.branches.keys():
+            number, legs = feeder.branch_index[name], feeder.equipment.regulators[name].legs
+            tapped[number] = np.isin(at[number], self.positions(node for leg in legs for node in leg if node))
+            regulator[number] = self.regulator_index[name]
+        conductor = np.where(self._rated, np.cumsum(self._rated).reshape(at.shape) - 1, -1)
+        if self.single_phase:
+            conductor = np.where(self.branch_nodes == self.branch_nodes[:, :1], conductor[:, :1], -1)
+        b, i, j = np.nonzero(self.admittance)
+        value, nodes = self.admittance[b, i, j], self.branch_nodes
+        columns = (value * np.conj(flat[b, i]) * flat[b, j], abs(flat[b, j]) ** -2, conductor[b, i], regulator[b])
+        entries = Entries(b, nodes[b, i], nodes[b, j], value, *columns, tapped[b, i], tapped[b, j])
+        if self.single_phase:
+            keys = np.stack([b, entries.row, entries.column, entries.row_tapped, entries.column_tapped])
+            _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+            sums = (summed(group, column, len(first)) for column in (value, entries.flat))
+            return replace(entries[first], value=next(sums), flat=next(sums))
+        parts = [entries]
+        for bus, siemens in feeder.nominal.centring_s.items():
+            own = self.positions(feeder.nodes_at[bus])
+            value = np.outer(np.conj(self.phasors_v[own]), self.phasors_v[own]).ravel() * siemens / 1e6
+            none, no = np.full(9, -1), np.zeros(9, bool)
+            parts.append(Entries(none, own.repeat(3), np.tile(own, 3), value, value, ~no * 1.0, none, no * 0, no, no))
+        return Entries(*(np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(Entries)))
+
+    def _legs(self) -> Legs:
+        feeder, index = self.feeder, self.feeder.node_index
+        rows: list[tuple[int, int, int, complex]] = []
+        curves: list[Curve] = []
+
+        def add(name: str, legs: tuple[Leg, ...], curve: Curve) -> None:
+            for first, second in legs:
+                if first in index and (second is None or second in index):
+                    rows.append((self.device_index[name], index[first], index[second] if second else -1, 1 / len(legs)))
+                    curves.append(curve)
+
+        for name, load in feeder.loads.items():
+            add(name, load.legs, load.curve)
+        for name, unit in feeder.units.items():
+            add(name, unit.legs, _CONSTANT_POWER)
+        for name, shunt in self.shunts.items():
+            for node, mva in zip((n for n in shunt.nodes if n in index), self.shunt_mva(shunt)[1], strict=True):
+                rows.append((self.device_index[name], index[node], -1, -mva))
+                curves.append(_CONSTANT_IMPEDANCE)
+        table = np.array(rows, complex).reshape(-1, 4).T
+        device, first, second = table[:3].real.astype(np.intp)
+        across_v = self.phasors_v[first] - np.where(second >= 0, self.phasors_v[second], 0)
+        nodes = self.node_of[first], self.node_of[np.where(second >= 0, second, first)]
+        share = np.where(second >= 0, self.phasors_v[first] / across_v, 1)
+        return Legs(device, *nodes, share, table[3], Curves(curves, abs(across_v)))
 
     def _read_gauges(self) -> None:
         gauges = self.feeder.nominal.gauges
@@ -182,72 +214,35 @@ class Network:
         nominal_v = gauges.across(self.phasors_v)[self.gauges]
         node, other = gauges.node[self.gauges], gauges.other[self.gauges]
         self.gauge_nodes = self.node_of[np.stack([node, np.where(other >= 0, other, node)])]
-        self.gauge_share: Complexes = self.phasors_v[node] / nominal_v
+        self.gauge_share: Complexes = np.where(other >= 0, self.phasors_v[node] / nominal_v, 1)
         self.gauge_scale: Floats = (abs(nominal_v) / gauges.base_v[self.gauges]) ** 2
+        self.phase_of_node = np.zeros(self.size, np.intp)
+        self.phase_of_node[self.node_of] = [0 if self.single_phase else p - 1 for _, p in self.feeder.nominal.nodes]
 
-    def _number_variables(self) -> None:
-        """Fixed ids, so that a model never depends on what was planned before."""
-        feeder = self.feeder
-        self.id_count = 1 + 2 * self.size
-
-        def take(count: int) -> int:
-            self.id_count += count
-            return self.id_count - count
-
-        self._link_ids = {link: take(6) for link in feeder.links}
-        leaders = [name for name, unit in feeder.units.items() if unit.black_start]
-        self._supply_ids = {name: take(6) for name in (*feeder.equipment.sources, *leaders)}
-        elastic = [name for name, load in feeder.loads.items() if load.min_fraction < 1]
-        self.control_ids = {name: take(2) for name in (*feeder.units, *elastic, *feeder.equipment.shunts)}
-        """Of a unit's MW (its Mvar follows) or MVA, a load's shed share, or a capacitor's status."""
-        self.boosts: dict[str, list[Boost]] = {
-            name: [Boost(leg, take(1), take(1)) for leg in regulator.legs[: 1 if self.single_phase else None]]
-            for name, regulator in feeder.equipment.regulators.items()
-            if name in feeder.branches
-        }
-
-    def boost_injection(self, regulator: Regulator, boost: Boost) -> tuple[int, Complexes]:
-        """The regulator's branch, and the current that a unit of lift drives out of each of its nodes."""
-        number = self.feeder.branch_index[regulator.name]
-        legs = regulator.legs if self.single_phase else [boost.leg]
-        lifted = np.isin(self.branch_positions[number], self.positions(n for leg in legs for n in leg if n))
-        return number, self.admittance[number] @ (lifted / 2)
-
-    def _switch(self, link: Link) -> Port:
-        sending, receiving = (self.positions(end) for end in link.ends)
-        admittance = np.zeros((len(receiving), len(receiving)), complex)
-        for name in sorted(link.names):
-            number = self.feeder.branch_index[name]
-            chosen = self.branch_positions[number] == receiving[:, None]
-            admittance += chosen @ self.admittance[number] @ chosen.T
-        gain = abs(self.phasors_v[sending] / self.phasors_v[receiving]) ** 2
-        return self._port(self._link_ids[link], receiving, admittance, sending, gain)
-
-    def _supply(self, name: str) -> Port:
-        none = np.zeros(0, np.intp)
+    def _supply(self, name: str) -> Supply:
         if source := self.feeder.equipment.sources.get(name):
             at = self.positions(source.nodes)
-            admittance = np.linalg.inv(source.impedance_ohm) * np.outer(np.conj(self.phasors_v[at]), self.phasors_v[at])
-            return self._port(
-                self._supply_ids[name],
-                at,
-                np.asarray(admittance / 1e6, complex),
-                none,
-                np.full(len(at), source.voltage_pu**2),
-            )
-        unit = self.feeder.units[name]
-        nodes: Sequence[Node] = sorted({node for leg in unit.legs for node in leg if node})
-        at = self.positions(nodes)
-        gain = (unit.voltage_pu * self.feeder.base_v(nodes[0]) / abs(self.phasors_v[at])) ** 2
-        return self._port(self._supply_ids[name], at, None, none, gain)
-
-    def _port(self, first_id: int, at: Ints, admittance: Complexes | None, sending: Ints, gain: Floats) -> Port:
+            volts = self.phasors_v[at]
+            admittance = np.linalg.inv(source.impedance_ohm) * np.outer(np.conj(volts), volts) / 1e6
+            squared_pu = np.full(len(at), source.voltage_pu**2)
+        else:
+            unit: Unit = self.feeder.units[name]
+            nodes = sorted({node for leg in unit.legs for node in leg if node})
+            at = self.positions(nodes)
+            if len(at) == 3 and (self.phasors_v[at[1]] / self.phasors_v[at[0]]).imag > 0:
+                at = at[[0, 2, 1]]
+            admittance = np.eye(len(at)) * _STIFF_MVA + 0j
+            squared_pu = (unit.voltage_pu * self.feeder.base_v(nodes[0]) / abs(self.phasors_v[at])) ** 2
         if self.single_phase:
-            at, sending, gain = at[:1], sending[:1], gain.mean(keepdims=True)
-            admittance = None if admittance is None else admittance.sum(keepdims=True)
-        impedance = np.zeros((len(at), len(at)), complex) if admittance is None else np.linalg.inv(admittance)
-        p = first_id + np.arange(len(at))
-        return Port(self.node_of[at], np.asarray(impedance, complex), p, p + 3, self.node_of[sending], gain)
+            return Supply(self.node_of[at[:1]], admittance.sum(keepdims=True), squared_pu.mean(keepdims=True))
+        return Supply(at, admittance, squared_pu)
+
+
+def summed(places: Ints, values: Any, size: int) -> Complexes:
+    """Each place's sum of the complex values."""
+    total = np.zeros(size, complex)
+    np.add.at(total, places, values)
+    return total
 
 
 def is_balanced(feeder: Feeder) -> bool:
@@ -268,7 +263,7 @@ def is_balanced(feeder: Feeder) -> bool:
     )
 
 
-def _is_symmetric(admittance: Complexes, nodes: Sequence[Node]) -> bool:
+def _is_symmetric(admittance: Complexes, nodes: tuple[Node, ...]) -> bool:
     if [phase for _, phase in nodes] != [1, 2, 3] * (len(nodes) // 3):
         return False
     turn = np.roll(np.arange(len(nodes)).reshape(-1, 3), 1, axis=1).ravel()

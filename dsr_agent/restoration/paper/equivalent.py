@@ -6,7 +6,7 @@ from itertools import combinations
 from dsr_agent.feeder.blocks import Link
 from dsr_agent.feeder.elements import Regulator
 from dsr_agent.restoration.linear.network import Network
-from dsr_agent.restoration.program import NEGLIGIBLE
+from dsr_agent.restoration.solver.program import NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,9 @@ def arcs_of(network: Network, link: Link, out: frozenset[str]) -> list[Arc]:
         i, j = ends[::-1] if ends[0] == tapped else ends
         nodes = network.branch_nodes
         admittance = -sum((nodes[n] == i) @ network.admittance[n] @ (nodes[n] == j) for n in numbers)
-        gain = float(network.switch(link).gain[0]) if link.is_line else 1.0
+        gain = _gain(network, link) if link.is_line else 1.0
         if abs(admittance) > 1e-9:
-            rating_mva = network.link_rating_mva(link)
+            rating_mva = _rating_mva(network, link)
             arcs.append(
                 Arc(
                     link,
@@ -56,3 +56,14 @@ def arcs_of(network: Network, link: Link, out: frozenset[str]) -> list[Arc]:
                 )
             )
     return arcs
+
+
+def _gain(network: Network, link: Link) -> float:
+    sending, receiving = (network.phasors_v[network.positions(end)] for end in link.ends)
+    return float((abs(sending / receiving) ** 2).mean())
+
+
+def _rating_mva(network: Network, link: Link) -> float:
+    """What all of a link's conductors may carry at nominal voltage."""
+    amps = {b: b.rating_a * network.limits.loading[network.feeder.branch_index[b.name]] for b in link.branches}
+    return float(sum(abs(network.phasors_v[network.positions(b.rated_nodes)]).sum() * a for b, a in amps.items()) / 1e6)

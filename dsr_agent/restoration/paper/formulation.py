@@ -1,67 +1,100 @@
 """Planning with the paper's MILP."""
 
+from dataclasses import dataclass, replace
+
 from dsr_agent.errors import InputError
+from dsr_agent.feeder.state import State
+from dsr_agent.opendss.safety import Violation
+from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.contents import Inventory
 from dsr_agent.restoration.controls import TAP_STEP_COST
-from dsr_agent.restoration.graph import BlockGraph
-from dsr_agent.restoration.linear.model import LinearModel
+from dsr_agent.restoration.graph import BlockGraph, Topology
 from dsr_agent.restoration.linear.network import Network
-from dsr_agent.restoration.outcome import SOLVER_FAILED, End, SolverError
+from dsr_agent.restoration.outcome import WORTHWHILE_KW, Candidate, Result, Stop
 from dsr_agent.restoration.paper.milp import TIE_BREAK, PaperMilp
 from dsr_agent.restoration.paper.routes import MOST_ROUTES, Routes, TooManyRoutesError, list_routes
-from dsr_agent.restoration.pickup import pick_up
-from dsr_agent.restoration.proposals import Proposal
-from dsr_agent.restoration.search import Result, Search
-from dsr_agent.restoration.setpoints import Candidate, SetpointSolver
-from dsr_agent.restoration.solvers import solve_with_pyomo
+from dsr_agent.restoration.search.pickup import pick_up
+from dsr_agent.restoration.search.search import Search
+from dsr_agent.restoration.solver.outcome import End, SolverError
+from dsr_agent.restoration.solver.solvers import solve_with_pyomo
+
+_AGREEMENT_KW = 0.25
+_OUTSIDE_THE_MODEL = Violation("voltage", "the single-phase equivalent breaks a limit")
+
+
+@dataclass(frozen=True)
+class Answer:
+    end: End
+    bound_kw: float
+    topology: Topology | None = None
+    state: State | None = None
 
 
 class PaperFormulation:
     """Without `ties`, the objective is the paper's to the letter."""
 
-    def __init__(self, model: LinearModel, where: str, prove: bool, ties: bool = True) -> None:
-        self._where, self._prove, self._ties = where, prove, ties
-        self._network = Network(model.feeder, model.network.limits, single_phase=True)
-        self._routes(BlockGraph(model, model.feeder.normal_state, 0.0))
+    def __init__(self, inventory: Inventory, solver: str, where: str, ties: bool = True) -> None:
+        self._solver, self._where, self._ties = solver, where, ties
+        feeder = inventory.network.feeder
+        self._network = Network(feeder, inventory.network.limits, single_phase=True)
+        self._routes(BlockGraph(inventory, feeder.normal_state, 0.0))
 
-    def solve(self, setpoints: SetpointSolver) -> Result:
-        search = Search(setpoints, self._prove)
+    def solve(self, search: Search) -> Result:
+        """The lossless model bounds nothing in AC, so with the AC check its answer only starts the block search."""
+        graph, clock = search.graph, search.setpoints.clock
         try:
-            proposal = self.propose(setpoints)
+            answer = self.answer(graph, clock)
+            if answer.topology and not search.setpoints.circuit:
+                return self._checked(search, answer)
         except SolverError as error:
-            return search.finish(f"{SOLVER_FAILED} ({error})")
-        if proposal.topology and proposal.state and not setpoints.circuit:
-            score_kw = setpoints.graph.score_kw(proposal.topology, proposal.state.load_fractions)
-            best = Candidate(proposal.topology, proposal.state, score_kw, 0.0, [])
-            blocked = pick_up(setpoints, best, {}, adopt=False)[1]
-            if proposal.end is End.OPTIMAL:
-                return Result(best, True, 0.0, blocked)
-            note = "The time limit was reached, so this is the best feasible plan found."
-            return Result(best, False, max(proposal.bound_kw - score_kw, 0.0), blocked, [note])
-        if proposal.end is End.OPTIMAL and search.offer(proposal):
-            return search.finish()
-        result = search.run()
-        cause = "gave no plan" if proposal.topology is None else "gave a plan that AC did not bear out in full"
-        result.notes.append(f"The paper's model {cause}, so the search went on in the three-phase block model.")
+            result = search.run()
+            return replace(result, stop=Stop.SOLVER_FAILED, error=str(error))
+        result = search.run(first=answer.topology)
+        if not answer.topology or abs(result.best.score_kw - answer.bound_kw) > _AGREEMENT_KW:
+            cause = "gave a plan that AC did not bear out in full" if answer.topology else "gave no plan"
+            result.notes.append(f"The paper's model {cause}, so the search went on in the three-phase block model.")
         return result
 
-    def propose(self, setpoints: SetpointSolver) -> Proposal:
+    def answer(self, graph: BlockGraph, clock: Clock, presolve: bool = True) -> Answer:
         """The optimum with x ≥ x⁰ or, if there is none, the one that interrupts least."""
-        graph = setpoints.graph
         routes = self._routes(graph)
         network = self._network.at_demand(graph.state.demand, graph.state.demand_kvar).within(graph.network.limits)
+        gap_kw = TIE_BREAK * TAP_STEP_COST / 2 if self._ties else 0.01
         for keep_live in (True, False):
             milp = PaperMilp(graph, network, routes, keep_live, self._ties)
             while True:
-                with setpoints.clock.timing("solver"), setpoints.clock.until(0.6):
-                    gap_kw = TIE_BREAK * TAP_STEP_COST / 2 if self._ties else 0.01
-                    outcome = solve_with_pyomo(setpoints.solver.name, milp.model, setpoints.clock.left_s(), gap_kw)
+                with clock.timing("solver"), clock.until(0.6):
+                    outcome = solve_with_pyomo(self._solver, milp.model, clock.left_s(), gap_kw, presolve)
                 if outcome.values is None or not milp.cut_off_overloads():
                     break
             if outcome.end is not End.INFEASIBLE:
                 break
-        return (
-            Proposal(outcome.end, outcome.bound) if outcome.values is None else _read(milp, outcome.end, outcome.bound)
-        )
+        return Answer(outcome.end, outcome.bound) if outcome.values is None else _read(milp, outcome.end, outcome.bound)
+
+    def _checked(self, search: Search, answer: Answer) -> Result:
+        """A solver's presolve can cut off the optimum, so the answer is held against the block model's plan."""
+        graph, setpoints = search.graph, search.setpoints
+        known = search.run()
+        floor_kw = known.best.score_kw - _AGREEMENT_KW if known.best.is_safe else answer.bound_kw
+        if answer.bound_kw < floor_kw:
+            again = self.answer(graph, setpoints.clock, presolve=False)
+            answer = again if again.topology and again.bound_kw > answer.bound_kw else answer
+        if answer.bound_kw < floor_kw and graph.network.single_phase:  # where the two models have one optimum
+            known.notes.append("The solver's optimum of the paper's model is below this plan of the block model.")
+            return known
+        assert answer.topology and answer.state
+        score_kw = graph.score_kw(answer.topology, answer.state.load_fractions)
+        best = Candidate(answer.topology, answer.state, score_kw, 0.0, [])
+
+        def judge(topology: Topology) -> Candidate:
+            found = setpoints.solve(topology)
+            gains = found.is_safe and found.score_kw > score_kw + WORTHWHILE_KW
+            return replace(found, violations=[_OUTSIDE_THE_MODEL]) if gains else found
+
+        blocked = pick_up(search.needs, best, judge, setpoints.allowance)[1]
+        if answer.end is End.OPTIMAL:
+            return Result(best, Stop.PROVEN, 0.0, blocked)
+        return Result(best, Stop.TIME_LIMIT, max(answer.bound_kw - score_kw, 0.0), blocked)
 
     def _routes(self, graph: BlockGraph) -> Routes:
         try:
@@ -73,7 +106,7 @@ class PaperFormulation:
             ) from None
 
 
-def _read(milp: PaperMilp, end: End, bound_kw: float) -> Proposal:
+def _read(milp: PaperMilp, end: End, bound_kw: float) -> Answer:
     """What is energised follows from the switches, since a bus without load may have x = 1 with no source."""
     graph = milp.graph
     live = dict.fromkeys(graph.sources)
@@ -88,15 +121,16 @@ def _read(milp: PaperMilp, end: End, bound_kw: float) -> Proposal:
                 if milp.y[edge].value > 0.5 and edge.other(block) not in island and edge.other(block) not in live:
                     island.append(edge.other(block))
                     edges.append(edge)
-        if root is None or any(n in graph.live_now or graph.blocks[n].contents.value_kw > 0 for n in island):
+        if root is None or any(n in graph.live_now or graph.blocks[n].value_kw > 0 for n in island):
             live |= dict.fromkeys(island)
             closed += edges
     topology = graph.topology(live, closed)
     values = {(control.kind, control.name): variable.value for control, variable in milp.settings.items()}
-    settings = [(control, values[control.kind, control.name]) for control in graph.controls_of(topology)]
+    controls = (c for number in topology.live for c in graph.controls(number) if c.name not in topology.references)
+    settings = [(control, values[control.kind, control.name]) for control in controls]
     taps: dict[str, int] = {}
     for arc, positions in milp.taps.items():
         tap = max(positions, key=lambda position: positions[position].value)
         if tap != milp.present_tap(arc) and graph.block_of_bus[arc.j] in live:
             taps |= {regulator.name: tap for regulator in arc.regulators}
-    return Proposal(end, bound_kw, topology, graph.with_settings(graph.switched(topology), settings, taps))
+    return Answer(end, bound_kw, topology, graph.with_settings(graph.switched(topology), settings, taps))

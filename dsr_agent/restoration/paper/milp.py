@@ -21,8 +21,8 @@ from pyomo.core import (
 
 from dsr_agent.restoration.controls import STANDBY_COST_PER_MW, TAP_STEP_COST, Control, Kind, controls_in
 from dsr_agent.restoration.graph import BlockGraph, Edge
-from dsr_agent.restoration.linear.limits import TOLERANCE, facing
-from dsr_agent.restoration.linear.network import Network
+from dsr_agent.restoration.linear.flow import TOLERANCE, facing
+from dsr_agent.restoration.linear.network import Network, summed
 from dsr_agent.restoration.paper.equivalent import Arc, arcs_of, significant
 from dsr_agent.restoration.paper.routes import Route, Routes
 
@@ -76,7 +76,7 @@ class PaperMilp:
         added = False
         for p, q, limit_mva in self._circles:
             mva = complex(p.value or 0, q.value or 0)
-            normal = significant(facing(mva, exact=False))
+            normal = significant(complex(facing(mva)))
             if (mva * normal.conjugate()).real > limit_mva + 10 * TOLERANCE:
                 self._add("apparent_power", normal.real * p + normal.imag * q <= limit_mva)
                 added = True
@@ -105,17 +105,17 @@ class PaperMilp:
     def _injections(self) -> tuple[list[Any], list[Any]]:
         """Equations (2c) and (2d), for each device, since a bus may hold several."""
         m, graph, network, feeder = self.model, self.graph, self._network, self.graph.feeder
-        mva: list[list[tuple[complex, Any]]] = [[(-complex(network.demand_mva[i]), m.x[i])] for i in self._buses]
-        self._most_mva = float(abs(network.demand_mva).sum())
+        legs = network.legs
+        demand_mva = summed(legs.first, legs.part * network.device_mva[legs.device], network.size)
+        mva: list[list[tuple[complex, Any]]] = [[(-complex(demand_mva[i]), m.x[i])] for i in self._buses]
+        self._most_mva = float(abs(demand_mva).sum())
         for block in graph.blocks:
-            shunts = {
-                shunt.name: (shunt, complex(network.shunt_mva(shunt)[1].sum())) for shunt in block.contents.shunts
-            }
+            shunts = {shunt.name: (shunt, complex(network.shunt_mva(shunt)[1].sum())) for shunt in block.devices.shunts}
             for shunt, power in shunts.values():
                 self._most_mva += abs(power)
                 if shunt.normally_on and not shunt.switchable:
                     mva[feeder.bus_index[shunt.bus]].append((power, m.x[feeder.bus_index[shunt.bus]]))
-            for control in controls_in(network, block.contents, graph.state, graph.out):
+            for control in controls_in(feeder, block.devices, graph.state, graph.out):
                 setting = self.settings[control] = m.setting.add()
                 if control.kind is Kind.SHED:
                     load = feeder.loads[control.name]
@@ -136,7 +136,7 @@ class PaperMilp:
                 if control.kind is not Kind.SHED:
                     self._effort.append((control, setting - control.rest * m.x[i]))
         for block_number in graph.sources:
-            for source in graph.blocks[block_number].contents.sources:
+            for source in graph.blocks[block_number].devices.sources:
                 if source.name not in graph.out:
                     i, port, p, q = (
                         feeder.bus_index[source.bus],
@@ -144,9 +144,11 @@ class PaperMilp:
                         m.setting.add(),
                         m.setting.add(),
                     )
-                    z = significant(port.impedance[0, 0])
+                    z = significant(1 / port.admittance[0, 0])
                     self._add(
-                        "eq2b_substation", m.v[i] == float(port.gain[0]) - 2 * (z.real * p + z.imag * q), m.x[i] == 1
+                        "eq2b_substation",
+                        m.v[i] == float(port.squared_pu[0]) - 2 * (z.real * p + z.imag * q),
+                        m.x[i] == 1,
                     )
                     mva[i] += [(1 + 0j, p), (1j, q)]
         return (
@@ -239,7 +241,7 @@ class PaperMilp:
                 self._add("eq11b_path_is_closed", closed - len(path) + 1 <= epsilon, epsilon <= closed / len(path))
                 self._add("eq12b_pq_mode", epsilon <= pq_mode)
             self._add("eq12b_pq_mode", pq_mode <= quicksum(joined))
-            i, v_0 = self.graph.feeder.bus_index[unit.bus], float(self._network.supply(unit.name).gain[0])
+            i, v_0 = self.graph.feeder.bus_index[unit.bus], float(self._network.supply(unit.name).squared_pu[0])
             slack = (pq_mode + 1 - m.x[i]) * v_0
             self._add("eq12c_pv_mode", m.v[i] - v_0 <= slack, v_0 - m.v[i] <= slack)
 
@@ -252,7 +254,7 @@ class PaperMilp:
     def _objective(self, keep_live: bool, ties: bool) -> None:
         """Equations (13) and (14), as a maximum and in kW."""
         m, graph = self.model, self.graph
-        value_kw = [model.contents.value_kw for model in graph.blocks]
+        value_kw = [model.value_kw for model in graph.blocks]
         served = quicksum(kw * self.status(block) for block, kw in enumerate(value_kw)) - quicksum(self._shed)
         switching = quicksum(
             self._switching_cost(edge, ties) * (1 - y if edge.closed else y) for edge, y in self.y.items()

@@ -44,7 +44,7 @@ def list_routes(graph: BlockGraph) -> Routes:
             cycles |= {frozenset((edge, *path)): (edge, *path) for path in walker.counted(back)}
     routes.cycles = list(cycles.values())
     for number, model in enumerate(graph.blocks):
-        if number not in sources and number not in leaders and model.contents.units:
+        if number not in sources and number not in leaders and model.devices.units:
             found = (path for end, path in walker.walks(number) if end in sources or end in leaders)
             routes.to_supply[number] = list(walker.counted(found))
     for place, number in enumerate(leaders):

@@ -7,8 +7,8 @@ from typing import Any
 from pyomo.core import ConcreteModel, ConstraintList, Integers, Objective, VarList, maximize
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-Terms = Iterable[tuple[float, int]]
-"""Coefficients, each with the number of its variable."""
+Term = tuple[float, int]
+"""A coefficient, and the number of its variable."""
 
 NEGLIGIBLE = 1e-6
 """HiGHS's presolve can cut off the optimum of a program with smaller coefficients than this."""
@@ -19,9 +19,8 @@ class Program:
 
     def __init__(self) -> None:
         self.model = ConcreteModel()
+        self.model.objective = Objective(expr=0, sense=maximize)
         self.variables: list[Any] = []
-        self.integers: dict[int, int] = {}
-        """Each with its priority in branching."""
         self.rows: list[Any] = []
         self.contradictory = False
         """Whether a row without variables can never hold."""
@@ -33,23 +32,26 @@ class Program:
         self.variables.append(variable)
         return len(self.variables) - 1
 
-    def integer(self, family: str, low: float = 0, high: float = 1, priority: int = 0) -> int:
-        number = self.variable(family, low, high)
+    def integer(self, family: str) -> int:
+        """0 or 1."""
+        number = self.variable(family, 0, 1)
         self.variables[number].domain = Integers
-        self.integers[number] = priority
         return number
 
-    def require(self, family: str, terms: Terms, low: float | None = None, high: float | None = None) -> None:
+    def bound(self, number: int, low: float, high: float) -> None:
+        self.variables[number].bounds = (low, high)
+
+    def require(self, family: str, terms: Iterable[Term], low: float | None = None, high: float | None = None) -> None:
         body = self._expression(terms, NEGLIGIBLE)
         if body.nargs():
             self.rows.append(self._family(family, ConstraintList).add((low, body, high)))
         elif (low or 0) > 1e-7 or (high or 0) < -1e-7:
             self.contradictory = True
 
-    def maximise(self, terms: Terms) -> None:
-        self.model.objective = Objective(expr=self._expression(terms, 1e-12), sense=maximize)
+    def maximise(self, terms: Iterable[Term]) -> None:
+        self.model.objective.expr = self._expression(terms, 1e-12)
 
-    def _expression(self, terms: Terms, least: float) -> Any:
+    def _expression(self, terms: Iterable[Term], least: float) -> Any:
         merged: dict[int, float] = {}
         for coefficient, number in terms:
             merged[number] = merged.get(number, 0.0) + coefficient

@@ -1,0 +1,55 @@
+"""One island of a topology: the blocks that one source or reference supplies, and the settings that can change."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dsr_agent.feeder.elements import Bools, Floats, Unit
+from dsr_agent.feeder.state import State
+from dsr_agent.restoration.controls import TAP_STEP_COST, Kind
+from dsr_agent.restoration.graph import BlockGraph, Edge
+
+
+class Island:
+    """Its settings are one vector: the controls' values, then the regulators' taps."""
+
+    def __init__(self, graph: BlockGraph, tree: dict[int, Edge | None]) -> None:
+        self.graph, self.tree, self.root = graph, tree, next(iter(tree))
+        self.reference: Unit | None = graph.leaders.get(self.root)
+        leader = self.reference.name if self.reference else ""
+        self.controls = [control for number in tree for control in graph.controls(number) if control.name != leader]
+        self.regulators = [regulator for number in tree for regulator in graph.blocks[number].devices.regulators]
+        rows = [(c.low, c.high, c.rest, c.cost, c.kind is Kind.CAPACITOR, c.kind is Kind.SHED) for c in self.controls]
+        rows += [
+            (r.lowest_tap, r.highest_tap, graph.state.taps[r.name], TAP_STEP_COST, True, False) for r in self.regulators
+        ]
+        table = np.array(rows, float).reshape(-1, 6).T
+        self.low, self.high, self.rest, self.cost = table[:4]
+        self.whole, self.sheds = table[4:] > 0
+
+    @cached_property
+    def buses(self) -> Bools:
+        inside = np.zeros(len(self.graph.blocks), bool)
+        inside[list(self.tree)] = True
+        return inside[self.graph.block_of_bus]
+
+    @property
+    def supplies(self) -> list[str]:
+        if self.reference:
+            return [self.reference.name]
+        return [s.name for s in self.graph.blocks[self.root].devices.sources if s.name not in self.graph.out]
+
+    def settings_in(self, state: State) -> Floats:
+        values = [self.graph.setting(control, state) for control in self.controls]
+        return np.array(values + [state.taps[regulator.name] for regulator in self.regulators], float)
+
+    def taps(self, settings: Floats) -> dict[str, int]:
+        positions = settings[len(self.controls) :].tolist()
+        return {regulator.name: round(tap) for regulator, tap in zip(self.regulators, positions, strict=True)}
+
+    def shed_kw(self, settings: Floats) -> float:
+        """Weighted by priority."""
+        return float((self.cost * self.sheds) @ settings)
+
+    def effort(self, settings: Floats) -> float:
+        return float((self.cost * ~self.sheds) @ abs(settings - self.rest))

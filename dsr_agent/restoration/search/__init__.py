@@ -1,0 +1,1 @@
+"""Which topology is best: proposing, judging in AC, and stopping."""

@@ -1,0 +1,33 @@
+"""A decision's stopping rule. It counts steps, not seconds, so that a state gets the same plan on any machine."""
+
+import math
+
+_NODE_STEPS = 450_000
+_OVERHEAD_NODES = 200
+_LEAST_STEPS = 60
+_AMPLE_STEPS = 300
+
+
+class Allowance:
+    """A step is one AC solution, or one tangent with its linear program. All of them take a second or two."""
+
+    def __init__(self, nodes: int, unlimited: bool) -> None:
+        self.steps = math.inf if unlimited else max(_LEAST_STEPS, _NODE_STEPS / (nodes + _OVERHEAD_NODES))
+        self.is_ample = self.steps >= _AMPLE_STEPS
+        """Whether steps are cheap enough to spend on a proof."""
+        self.spent = 0.0
+
+    def spend(self, steps: float) -> None:
+        self.spent += steps
+
+    def left(self, share: float = 1.0) -> float:
+        """Of the first share of the allowance."""
+        return max(share * self.steps - self.spent, 0.0)
+
+    def keep(self, share: float) -> None:
+        """See that at least a share of the allowance is left."""
+        if self.steps < math.inf:
+            self.spent = min(self.spent, (1 - share) * self.steps)
+
+    def leave(self, steps: int) -> None:
+        self.steps = self.spent + steps

@@ -1,0 +1,118 @@
+"""Trying to pick up each dark area next to a plan.
+
+A success is kept. A failure names the limit that keeps the area dark.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
+from dsr_agent.restoration.model.needs import Needs
+from dsr_agent.restoration.outcome import WORTHWHILE_KW, Blocked, Candidate
+from dsr_agent.restoration.search.allowance import Allowance
+
+Entry = tuple[Edge | None, int]
+Judge = Callable[[Topology], Candidate | None]
+"""It gives None once it may try no more."""
+
+_LARGE_GAIN = 0.015
+"""Of the load within reach. Work that gains this much does not count against the allowance."""
+_NOT_TRIED = Blocked("not_tried", "the search reached its limit before trying it")
+_NOT_WORTH_IT = Blocked("not_worth_it", "its load is worth no more than the switching or curtailment that it needs")
+
+
+def pick_up(needs: Needs, best: Candidate, judge: Judge, allowance: Allowance) -> tuple[Candidate, dict[int, Blocked]]:
+    """The plan, grown as far as it safely goes, and why each block that could be reached stays dark."""
+    graph = needs.graph
+    blocked: dict[int, Blocked] = {}
+    failed: set[Entry] = set()
+    large_gain_kw = _LARGE_GAIN * sum(graph.blocks[number].value_kw for number in graph.reachable)
+    stride = 1
+    while entry := next((e for e in _entries(graph, best.topology) if e not in failed), None):
+        topology, added = _grown(graph, best.topology, *entry)
+        why = _NOT_WORTH_IT if topology is None else shortfall(needs, topology)
+        if topology and not why:
+            further, spent = _further(needs, topology, failed, stride - 1), allowance.spent
+            candidate = judge(further)
+            if candidate and candidate.is_safe and candidate.score_kw > best.score_kw + WORTHWHILE_KW:
+                if candidate.score_kw - best.score_kw > large_gain_kw:
+                    allowance.spent = spent
+                best, stride = candidate, stride + 1 + stride // 2
+                continue
+            if further != topology:
+                stride = max(stride // 4, 1)
+                continue
+            why, stride = _NOT_WORTH_IT if candidate else _NOT_TRIED, 1
+            if candidate and not candidate.is_safe:
+                why = Blocked("limit", f"with it, {candidate.violations[0].text}")
+        assert why
+        failed.add(entry)
+        blocked |= {number: why for number in added if blocked.get(number, _NOT_WORTH_IT) is _NOT_WORTH_IT}
+    live = set(best.topology.live)
+    queue = [number for number in blocked if number not in live]
+    for number in queue:  # what lies beyond a blocked area stays dark for the same reason
+        for other in (edge.other(number) for edge in graph.feeds[number]):
+            if other not in live and other not in blocked:
+                blocked[other] = blocked[number]
+                queue.append(other)
+    return best, blocked
+
+
+def _further(needs: Needs, topology: Topology, failed: set[Entry], count: int) -> Topology:
+    """The topology grown several more times unchecked, since success so far makes more success likely."""
+    graph, passed = needs.graph, set(failed)
+    while count and (entry := next((e for e in _entries(graph, topology) if e[0] and e not in passed), None)):
+        passed.add(entry)
+        grown, _ = _grown(graph, topology, *entry)
+        if grown and not shortfall(needs, grown):
+            topology, count = grown, count - 1
+    return topology
+
+
+def _entries(graph: BlockGraph, topology: Topology) -> Iterator[Entry]:
+    """The ways into a dark block: over an edge from a live one, or by starting its own unit."""
+    live = set(topology.live)
+    edges = [
+        (e, e.other(number)) for number in topology.live for e in graph.feeds[number] if e.other(number) not in live
+    ]
+    yield from sorted(edges, key=lambda entry: entry[0].cost_kw > 0)
+    yield from ((None, number) for number in graph.leaders if number not in live)
+
+
+def _grown(graph: BlockGraph, base: Topology, entry: Edge | None, first: int) -> tuple[Topology | None, list[int]]:
+    """The plan with the fewest blocks from an entry that pay for their switching, if any do."""
+    live = set(base.live)
+    base_kw = graph.score_kw(base, {})
+    queue: list[tuple[int, Edge | None]] = [(first, entry)]
+    added: dict[int, Edge | None] = {}
+    seen = {first}
+    while queue:
+        number, edge = queue.pop(0)
+        added[number] = edge
+        if graph.blocks[number].value_kw > 0:
+            topology = graph.topology([*live, *added], [*base.closed, *filter(None, added.values())])
+            if graph.score_kw(topology, {}) > base_kw + WORTHWHILE_KW:
+                return topology, list(added)
+        for onward in graph.feeds[number]:
+            if (other := onward.other(number)) not in live and other not in seen:
+                seen.add(other)
+                queue.append((other, onward))
+        queue.sort(key=lambda step: not (step[1] and step[1].closed))
+    return None, list(added)
+
+
+def shortfall(needs: Needs, topology: Topology) -> Blocked | None:
+    """An island that needs more than its units can give needs no power flow to say so."""
+    graph = needs.graph
+    for root, unit in graph.leaders.items():
+        island = list(graph.tree(topology, [root])) if unit.name in topology.references else []
+        if island and needs.curtailment_kw(root, island) == math.inf:
+            parts = [needs.of_block(number) for number in island]
+            short_mw = parts[0].leading + sum(part.following for part in parts[1:]) - sum(part.relief for part in parts)
+            label = graph.feeder.unit_labels[unit.name]
+            if short_mw[0] > 0:
+                text = f"the island of {label} needs at least {short_mw[0] * 1e3:.0f} kW more than its units can give"
+            else:
+                text = f"unit {label} carries more than {unit.phase_limit:.0%} of its rated current on one phase"
+            return Blocked("limit", f"with it, {text}")
+    return None

@@ -1,0 +1,133 @@
+"""Judging a topology: finding safe settings for each of its islands, in AC or in the lossless model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsr_agent.feeder.elements import Floats
+from dsr_agent.feeder.state import State
+from dsr_agent.opendss.circuit import Circuit, Solution
+from dsr_agent.opendss.safety import Violation, find_violations, negative_sequence
+from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.controls import STANDBY_COST_PER_MW
+from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
+from dsr_agent.restoration.linear.island import Island
+from dsr_agent.restoration.outcome import Candidate
+from dsr_agent.restoration.search.allowance import Allowance
+from dsr_agent.restoration.search.descent import Care, Descent, Verdict
+from dsr_agent.restoration.solver.highs import Highs
+
+
+class SetpointSolver:
+    """Islands do not feel one another. So each is judged once in a decision, and one AC solution serves them all."""
+
+    def __init__(
+        self, graph: BlockGraph, highs: Highs, clock: Clock, circuit: Circuit | None, allowance: Allowance
+    ) -> None:
+        self.graph, self.clock, self.circuit, self.allowance, self._highs = graph, clock, circuit, allowance, highs
+        self._islands: dict[tuple[int, frozenset[Edge | None]], Island] = {}
+        self._verdicts: dict[Island, Verdict] = {}
+        self.ruled_out: list[Island] = []
+        """The islands that no settings can make safe."""
+
+    def solve(self, topology: Topology, start: State | None = None, hasty: bool = False) -> Candidate:
+        """The best safe settings, or else those that came closest. `start` has settings that are likely to be safe."""
+        base, care = self.graph.switched(topology), Care(self.allowance.is_ample, hasty)
+        islands = [self._island(tree) for tree in self.graph.trees(topology)]
+        verdicts = {island: self._verdicts[island] for island in islands if island in self._verdicts}
+        descents = {}
+        for island in islands if not any(verdict.violations for verdict in verdicts.values()) else ():
+            if not (known := verdicts.get(island)):
+                settings = island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else None
+                descents[island] = Descent(
+                    island, island.rest if settings is None else settings, care, self._highs, self.clock
+                )
+            elif not known.moves_least and not hasty:
+                descents[island] = Descent(island, verdicts.pop(island).settings, care, self._highs, self.clock)
+        solution, violations = None, list[Violation]()
+        while not any(verdict.violations for verdict in verdicts.values()):
+            looked = {i: descents[i].settings if i in descents else verdicts[i].settings for i in islands}
+            solution, violations = self._look(base, looked)
+            if any(violation.kind == "topology" for violation in violations):
+                return Candidate(topology, base, self.graph.score_kw(topology, {}), 0.0, violations)
+            was_busy = bool(descents)
+            for island, descent in list(descents.items()):
+                if verdict := self._step(island, descent, solution, violations, len(islands) == 1):
+                    del descents[island]
+                    verdicts[island] = verdict
+            is_seen = not descents and all(verdicts[island].settings is looked[island] for island in islands)
+            if not was_busy or is_seen:
+                break
+        return self._candidate(topology, base, verdicts, solution, violations)
+
+    def _island(self, tree: dict[int, Edge | None]) -> Island:
+        key = next(iter(tree)), frozenset(tree.values())
+        if key not in self._islands:
+            self._islands[key] = Island(self.graph, tree)
+        return self._islands[key]
+
+    def _state(self, base: State, settings: dict[Island, Floats]) -> State:
+        moved = {island: values for island, values in settings.items() if values is not island.rest}
+        controls = (pair for i, values in moved.items() for pair in zip(i.controls, values.tolist(), strict=False))
+        taps = {name: tap for island, values in moved.items() for name, tap in island.taps(values).items()}
+        return self.graph.with_settings(base, controls, taps) if moved else base
+
+    def _look(self, base: State, settings: dict[Island, Floats]) -> tuple[Solution | None, list[Violation]]:
+        if not self.circuit:
+            return None, []
+        self.allowance.spend(1)
+        with self.clock.timing("ac"):
+            solution = self.circuit.solve(self._state(base, settings))
+            return solution, find_violations(self.graph.feeder, self.graph.network.limits, solution)
+
+    def _step(
+        self, island: Island, descent: Descent, solution: Solution | None, violations: list[Violation], is_alone: bool
+    ) -> Verdict | None:
+        is_own = is_alone or not solution or solution.converged
+        if not solution:
+            violations = descent.lossless()
+        elif violations and solution.converged and not is_alone:
+            violations = find_violations(self.graph.feeder, self.graph.network.limits, self._part(solution, island))
+        if violations or not solution:
+            self.allowance.spend(min(island.buses.mean() + 0.2, 1))
+        verdict = descent.step(violations, solution if solution and solution.converged else None)
+        if verdict and not is_own:  # any island may be the one that does not converge
+            return replace(verdict, decided=False)
+        if verdict:
+            self._verdicts[island] = verdict
+            self.ruled_out += [island] * bool(verdict.violations and verdict.decided)
+        return verdict
+
+    def _part(self, solution: Solution, island: Island) -> Solution:
+        """The solution as if all else were dark."""
+        network, own = self.graph.network, {control.name for control in island.controls}.union(island.supplies)
+        return replace(
+            solution,
+            islands=replace(solution.islands, live_buses=island.buses),
+            loading=np.where(island.buses[network.bus_of_node[network.branch_nodes[:, 0]]], solution.loading, 0),
+            supplied_kva={name: kva for name, kva in solution.supplied_kva.items() if name in own},
+            dispatched_kva={name: kva for name, kva in solution.dispatched_kva.items() if name in own},
+            reference_currents_pu={name: pu for name, pu in solution.reference_currents_pu.items() if name in own},
+        )
+
+    def _candidate(
+        self,
+        topology: Topology,
+        base: State,
+        verdicts: dict[Island, Verdict],
+        solution: Solution | None,
+        violations: list[Violation],
+    ) -> Candidate:
+        graph = self.graph
+        state = self._state(base, {island: verdict.settings for island, verdict in verdicts.items()})
+        score_kw = graph.score_kw(topology, state.load_fractions)
+        if failed := sorted((v for v in verdicts.values() if v.violations), key=lambda verdict: not verdict.decided):
+            conflicts = tuple(verdict.conflict for verdict in failed)
+            return Candidate(topology, state, score_kw, 0.0, failed[0].violations, failed[0].decided, conflicts)
+        effort = sum(island.effort(verdict.settings) for island, verdict in verdicts.items())
+        for island in (island for island in verdicts if island.reference):
+            effort += STANDBY_COST_PER_MW * sum(graph.blocks[number].kw for number in island.tree) / 1e3
+        decided = not violations and all(verdict.decided for verdict in verdicts.values())
+        currents = solution.reference_currents_pu.items() if solution else ()
+        unbalance = {name: negative_sequence(pu) for name, pu in currents}
+        return Candidate(topology, state, score_kw, effort, violations, decided, (), unbalance)

@@ -1,0 +1,1 @@
+"""Handing programs to HiGHS, or to any solver that Pyomo knows."""
