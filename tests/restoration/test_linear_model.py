@@ -1,13 +1,15 @@
-"""The linear power flow, uncorrected, against plain OpenDSS for each kind of equipment."""
+"""The lossless power flow and the tangent, against plain OpenDSS for each kind of equipment."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import replay, scenario
 
-from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.flow import Flow
+from dsr_agent.restoration.linear.island import Island
+from dsr_agent.restoration.linear.wiring import Wiring
 from dsr_agent.restoration.planner import Planner
-from dsr_agent.restoration.prediction import Prediction
 from dsr_agent.study.planning import open_site
 
 TRUNK = "new line.sa bus1=s bus2=a linecode=wire length=6\nnew line.ab bus1=a bus2=b linecode=wire length=6 switch=no\n"
@@ -49,12 +51,8 @@ def test_voltages_agree_with_opendss(kind, switches):
     site = open_site(scenario(TRUNK + EQUIPMENT[kind], bases="12.47 4.16 0.208", switches=switches), None)
     feeder = site.feeder
     graph = Planner(site, single_phase=False).graph(feeder.normal_state)
-    flow = Flow(graph, graph.unswitched(start_units=False))
-    prediction = Prediction(graph, flow, feeder.normal_state, Corrections(), exact=False)
-    values = prediction.matrix @ prediction.point()
-    linear_pu = np.zeros(len(feeder.bus_of_gauge))
-    for position, response in enumerate(flow.responses):
-        linear_pu[response.gauges] = np.sqrt(response.squared_pu @ values[flow.rows_of_block(position)])
+    island = Island(graph, graph.trees(graph.unswitched(start_units=False))[0])
+    linear_pu = np.sqrt(Flow(Wiring(island), island.rest, None).values[: len(feeder.bus_of_gauge)].real)
 
     circuit = replay().engine.Circuit
     volts = dict(zip(circuit.AllNodeNames(), np.array(circuit.AllBusVolts()).view(complex), strict=True))
@@ -65,3 +63,39 @@ def test_voltages_agree_with_opendss(kind, switches):
     assert plain_pu.min() < 0.99
     # The error is of second order: a small part of the largest drop.
     assert linear_pu == pytest.approx(plain_pu, abs=0.1 * (1 - plain_pu.min()))
+
+
+CONTROLS = """
+new transformer.reg buses=[b r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.5
+new regcontrol.reg transformer=reg winding=2 vreg=120
+new line.far bus1=r bus2=f linecode=wire length=9
+new load.z bus1=f.1 phases=1 kv=7.2 kw=300 model=2
+new load.p bus1=f.2.3 phases=1 conn=delta kv=12.47 kw=400 vminpu=0.5
+new capacitor.bank bus1=f kvar=30
+new generator.g bus1=a kw=0 kva=3000
+new generator.h bus1=f kw=0 kva=400 vminpu=0.5
+"""
+
+
+@pytest.mark.parametrize("outages", [[], ["line.sa"]])
+@pytest.mark.parametrize("kind", ["two-phase line", "delta-wye", "delta-delta", "centre tap"])
+def test_the_tangent_foresees_a_small_move_of_each_setting(kind, outages):
+    units = {"g": {"black_start": True}, "h": {"black_start": True}}
+    keys = {"generators": units, "capacitors": ["bank"], "loads": {"z": {"min_fraction": 0.5}}}
+    site = open_site(scenario(TRUNK + EQUIPMENT[kind] + CONTROLS, bases="12.47 4.16 0.208", **keys), None)
+    graph = Planner(site).graph(replace(site.feeder.normal_state, outages=frozenset(outages)))
+    topology = graph.unswitched(start_units=True)
+    island = Island(graph, graph.trees(topology)[-1])
+
+    def tangent(settings):
+        state = graph.with_settings(
+            graph.switched(topology), zip(island.controls, settings, strict=False), island.taps(settings)
+        )
+        return Flow(Wiring(island), settings, site.circuit.solve(state))
+
+    here = tangent(island.rest)
+    assert len(island.rest) >= 5
+    for step in np.diag(np.where(island.whole, -1, 0.02)):
+        foreseen, seen = here.at(island.rest + step) - here.values, tangent(island.rest + step).values - here.values
+        foreseen[: len(here.wiring.gauges)].imag = 0
+        assert abs(foreseen - seen).max() < 0.04 * abs(seen).max()

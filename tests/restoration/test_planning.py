@@ -5,8 +5,8 @@ from helpers import LOOP, loop, replay, replay_plan, scenario
 
 import dsr_agent
 from dsr_agent.opendss.site import load_site
-from dsr_agent.restoration import solvers
-from dsr_agent.restoration.outcome import SolverError
+from dsr_agent.restoration.solver import solvers
+from dsr_agent.restoration.solver.outcome import SolverError
 from dsr_agent.scenario.loading import load_scenario
 
 GENERATOR = "new generator.g bus1=c kw=0 kvar=0 kva=900\n"
@@ -250,7 +250,7 @@ def test_after_a_solver_failure_the_plan_is_still_verified(monkeypatch):
         raise SolverError("out of licences")
 
     monkeypatch.setattr(solvers.Solver, "solve", fail)
-    found = plan(loop(), "sa")
+    found = plan(loop(), "sa", solver="appsi_highs")
     assert (found.status, found.verified, found.served_kw) == ("feasible", True, 1500)
     assert "out of licences" in found.notes[0]
 

@@ -133,7 +133,7 @@ class Judge:
         self.engine("\n".join(["clear", *case.script, "set maxiterations=100 maxcontroliter=100 tolerance=1e-6"]))
         for name, (bus, _) in case.units.items():
             self.engine(f"new vsource.{name} bus1={bus} basekv={KV} r1=0 x1=1e-4 r0=0 x0=1e-4\nopen vsource.{name} 1")
-        self.engine("solve\nset controlmode=off")
+        self.engine("\n".join([*(f"open line.{name} 2" for name in case.ties), "solve", "set controlmode=off"]))
         self.bus_of_node = [name.partition(".")[0] for name in self.engine.Circuit.AllNodeNames()]
         healthy_pu = self.engine.Circuit.AllBusMagPu()
         self.low, self.high = min(BAND[0], *healthy_pu), max(BAND[1], *healthy_pu)

@@ -116,7 +116,7 @@ class Wiring:
         nodes = np.concatenate([network.gauge_nodes[0, self.gauges], network.conductor_node[self.conductors]])
         self.block = np.full(len(self.low), island.root)
         self.block[: len(nodes)] = island.graph.block_of_bus[network.bus_of_node[nodes]]
-        self.group = -1 - np.arange(len(self.low))
-        """Equal for limits that stand for one another: of one kind, on one phase of one block."""
-        self.group[: len(nodes)] = 6 * self.block[: len(nodes)] + network.phase_of_node[nodes]
-        self.group[count : len(nodes)] += 3
+        self.sort = np.arange(len(self.low))
+        """Equal for the voltages of one phase, and for its currents."""
+        self.sort[: len(nodes)] = -1 - network.phase_of_node[nodes]
+        self.sort[count : len(nodes)] -= 3

@@ -35,7 +35,7 @@ class Envelope:
     def __init__(self, network: Network, in_ac: bool) -> None:
         self._network, self._in_ac = network, in_ac
         self.width = 2 if network.single_phase else 4
-        self.capacity_mw = cache(self._capacity_mw)
+        self.capacity_mw, self.outlet_mw = cache(self._capacity_mw), cache(self._outlet_mw)
 
     @cached_property
     def band(self) -> Floats:
@@ -94,6 +94,27 @@ class Envelope:
                 mixed[feeder.bus_index[branch.buses[0]]] += _MIXING * min(self._conductors_mva(branch).max(), 1e3)
         return mixed
 
+    @cached_property
+    def _links_at(self) -> dict[str, list[Link]]:
+        links: dict[str, list[Link]] = {}
+        for link in self._network.feeder.links:
+            for bus in link.buses:
+                links.setdefault(bus, []).append(link)
+        return links
+
+    def _outlet_mw(self, unit: Unit) -> Floats:
+        """The most that gets out of a unit: all of it passes the links before the first fork or other device."""
+        network, feeder = self._network, self._network.feeder
+        others = network.bus_of_node[network.legs.first[network.legs.device != network.device_index[unit.name]]]
+        most, bus, last = np.full(self.width, math.inf), unit.bus, None
+        while feeder.bus_index[bus] not in others:
+            onward = [link for link in self._links_at.get(bus, ()) if link is not last]
+            if len(onward) != 1 or len((last := onward[0]).buses) != 2:
+                break
+            most = np.minimum(most, self.capacity_mw(last))
+            bus = last.buses[last.buses[0] == bus]
+        return most
+
     def _conductors_mva(self, branch: Branch) -> Floats:
         network, feeder = self._network, self._network.feeder
         highest = self.band[1, feeder.bus_index[branch.buses[0]]] if self._in_ac else _POLYGON
@@ -146,6 +167,15 @@ class Needs:
         """Of some of a block's buses."""
         return self._need(number, self._by_bus[buses].sum(axis=0), buses)
 
+    @cached_property
+    def least_mva(self) -> Complexes:
+        """The least MW and the least Mvar of each bus."""
+        network, buses = self.graph.network, len(self.graph.feeder.buses)
+        mvar = np.bincount(network.bus_of_node[network.legs.first], self._corners.imag.min(axis=0), buses)
+        return np.asarray(
+            self._by_bus[:, 0] + 1j * (mvar - np.bincount(network.bus_of_node, self.envelope.charging_mvar))
+        )
+
     def curtailment_kw(self, root: int, blocks: list[int]) -> float:
         """The least value that an island must curtail. It is infinite if that is not enough."""
         needs = [self.of_block(number) for number in blocks]
@@ -177,7 +207,7 @@ class Needs:
         phase_mva = unit.phase_limit * unit.rated_kva / 1e3 / len(nodes) * max(unit.voltage_pu, _POLYGON)
         most = np.bincount(1 + self.envelope.phase[nodes], minlength=self.envelope.width) * phase_mva * _NOISE
         most[0] = (unit.highest_kw(self.graph.state.available.get(unit.name)) + 1e-4 * unit.rated_kva) / 1e3
-        return most
+        return np.minimum(most, self.envelope.outlet_mw(unit))
 
     @cached_property
     def _direction(self) -> complex:
@@ -190,7 +220,7 @@ class Needs:
         return np.asarray(np.minimum(along / RISE, along * FALL))
 
     @cached_property
-    def corners(self) -> Complexes:
+    def _corners(self) -> Complexes:
         """The four corners of the box of MVA within which each leg draws."""
         graph, network, legs = self.graph, self.graph.network, self.graph.network.legs
         least, most = network.device_mva.copy(), network.device_mva.copy()
@@ -208,10 +238,14 @@ class Needs:
     def _by_device(self) -> Floats:
         network, legs, width = self.graph.network, self.graph.network.legs, self.envelope.width
         nodes = np.concatenate([legs.first, legs.second])
-        by_phase = self._along(np.concatenate([self.corners * legs.share, self.corners * (1 - legs.share)], axis=1))
+        by_phase = self._along(np.concatenate([self._corners * legs.share, self._corners * (1 - legs.share)], axis=1))
         places = [width * legs.device, width * np.tile(legs.device, 2) + 1 + self.envelope.phase[nodes]]
-        values = np.concatenate([self.corners.real.min(axis=0), by_phase.min(axis=0)])
-        return np.bincount(np.concatenate(places), values, width * len(network.device_mva)).reshape(-1, width) * 1.0
+        values = np.concatenate([self._corners.real.min(axis=0), by_phase.min(axis=0)])
+        need = np.bincount(np.concatenate(places), values, width * len(network.device_mva)).reshape(-1, width) * 1.0
+        for unit in (unit for unit in network.feeder.units.values() if unit.dispatchable):
+            own = network.device_index[unit.name]
+            need[own] = np.maximum(need[own], -self.envelope.outlet_mw(unit))
+        return need
 
     @cached_property
     def _by_bus(self) -> Floats:

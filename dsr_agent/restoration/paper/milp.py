@@ -21,9 +21,9 @@ from pyomo.core import (
 
 from dsr_agent.restoration.controls import STANDBY_COST_PER_MW, TAP_STEP_COST, Control, Kind, controls_in
 from dsr_agent.restoration.graph import BlockGraph, Edge
+from dsr_agent.restoration.linear.equivalent import Arc, arcs_of, significant
 from dsr_agent.restoration.linear.flow import TOLERANCE, facing
 from dsr_agent.restoration.linear.network import Network, summed
-from dsr_agent.restoration.paper.equivalent import Arc, arcs_of, significant
 from dsr_agent.restoration.paper.routes import Route, Routes
 
 TIE_BREAK = 0.01

@@ -16,11 +16,13 @@ _SCALE = 100.0
 """Of the rows, which keeps the solver's tolerances well inside ours."""
 _PENALTY = 1e4
 """For each per unit of excess, beside which the costs of the moves only break ties."""
-_MOST_AT_ONCE = 10
+_CAPACITOR_NUDGE = 20
+"""A capacitor's one step is no nudge."""
 _MOST_ROUNDS = 60
+_ROOM_PU = 0.003
 _NODES = 300
 _RATING_MARGIN = 0.2
-_ROUGH = 0.03
+_ROUGH, _HASTILY_ROUGH = 0.03, 0.25
 """How closely the least excess needs to be known, as a share of itself."""
 
 
@@ -34,51 +36,67 @@ class Move:
 
 
 class Adjustment:
-    """The columns are each setting's move up from `origin` and down, the excess, and a margin for each kind of limit.
+    """The columns are each setting's move up and down, the excess, and a margin for each kind of limit.
 
+    Moves count from rest or, with `nudge`, from the flow's settings, which keeps them within the tangent's reach.
     A limit becomes a row only once some settings break it.
     """
 
-    def __init__(self, flow: Flow, origin: Floats, highs: Highs, clock: Clock) -> None:
-        self._flow, self._origin, self._highs, self._clock = flow, origin, highs, clock
+    def __init__(self, flow: Flow, nudge: bool, thorough: bool, highs: Highs, clock: Clock) -> None:
         island = self._island = flow.wiring.island
+        origin = np.where(island.sheds, 0, flow.settings) if nudge or not thorough else island.rest
+        self._thorough, self._reach = thorough, 1.0
+        self._flow, self._origin, self._highs, self._clock = flow, origin, highs, clock
         self._count = count = len(origin)
         self._excess = 2 * count
         self._upper = np.concatenate([island.high - origin, origin - island.low, [0, 0, 0]]).clip(0)
         self._integers = np.flatnonzero(np.tile(island.whole, 2)).astype(np.int32)
-        self._costs = np.concatenate([island.cost, island.cost, [0, 0, 0]])
+        costs = island.cost.copy()
+        costs[: len(island.controls)][island.whole[: len(island.controls)]] *= _CAPACITOR_NUDGE if nudge else 1
+        self._costs = np.concatenate([costs, costs, [0, 0, 0]])
         if island.reference:
             standby = flow.gradient({flow.wiring.first_output: island.reference.rated_kva / 1e3})[0]
             self._costs[: 2 * count] += (
                 STANDBY_COST_PER_MW * np.concatenate([standby, -standby]) * np.tile(~island.whole, 2)
             )
+        self._excess_costs = self._costs.clip(max=2) / 100
+        self._excess_costs[self._excess] = _PENALTY
         self._rows: dict[tuple[int, complex], complex] = {}
         """By quantity and side: the side's weighted normal."""
         highs.clear()
         self._aim(self._costs, 0, 0, 0)
         self._separate(flow.settings, 0, 0, 0)
 
-    def cheapest(self, margin: float) -> Move | None:
-        """The settings of least cost that keep the limits, with a margin if that is possible."""
-        for inside in dict.fromkeys([margin, 0.0]):
+    def cheapest(self, margin: float, reach: float = 1.0) -> Move | None:
+        """The settings of least cost that keep the limits, with a margin if that is possible.
+
+        No setting moves further than `reach`, as a share of its range.
+        """
+        for inside in dict.fromkeys([margin, margin / 5, 0.0]):
+            self._reach = reach
             self._aim(self._costs, 0, inside, inside * _RATING_MARGIN)
             if (relaxed := self._solve()).values is None:
                 if inside and self.least_excess() > 0:
                     return None
                 continue
-            found = self._rounded(relaxed)
+            found = relaxed
+            if len(self._integers):  # which may use up half of the margin
+                found = self._rounded(self._costs, 0, inside / 2, inside / 2 * _RATING_MARGIN)
             is_costly = found.objective < relaxed.objective - WORTHWHILE_KW and self._sheds(found)
-            if found.values is None or is_costly:
+            is_exact = not is_costly
+            if self._thorough and (is_costly or (found.values is None and not inside)):
                 self._aim(self._costs, 0, inside, inside * _RATING_MARGIN)
                 found = self._solve(whole=True)
+                is_exact = found.end is End.OPTIMAL
             if found.values is not None:
-                return Move(self._settings(found.values), 0.0, found.end is End.OPTIMAL)
+                return Move(self._settings(found.values), 0.0, is_exact)
         return None
 
     def least_excess(self) -> float:
         """With fractional taps and capacitors, so that no settings do better. It sets `weights`."""
         if not hasattr(self, "weights"):
-            self._aim_at_excess()
+            self._reach = 1.0
+            self._aim(self._excess_costs, np.inf, 0, 0)
             self._closest = self._solve()
             if self._closest.values is None:
                 raise NoFlowError
@@ -90,15 +108,18 @@ class Adjustment:
         assert self._closest.values is not None
         return float(self._closest.values[self._excess])
 
-    def closest(self, exactly: bool) -> Move:
+    def closest(self, reach: float, exactly: bool = False) -> Move:
         """The whole settings that break the limits least: by rounding, or `exactly`."""
-        self.least_excess()
-        self._aim_at_excess()
+        room = _ROOM_PU * (not exactly and not self.least_excess())  # for the rounding
+        self._reach = reach
+        self._aim(self._excess_costs, np.inf, 0, 0)
         found = self._solve(whole=True) if exactly else INFEASIBLE
-        if found.values is None:
-            found = self._rounded(self._closest, nearest=True)
+        is_exact = found.end is End.OPTIMAL
+        if found.values is None and (found := self._rounded(self._excess_costs, np.inf, room, 0)).values is None:
+            raise NoFlowError
         assert found.values is not None
-        return Move(self._settings(found.values), float(found.values[self._excess]), found.end is End.OPTIMAL)
+        settings = self._settings(found.values)
+        return Move(settings, float(self._flow.excess(self._flow.at(settings)).max()), is_exact)
 
     def relaxed(self) -> Floats:
         """The settings of the least excess, which may be fractional."""
@@ -110,17 +131,19 @@ class Adjustment:
         count = len(self._flow.wiring.gauges)
         slopes = sign * self._flow.gradient(dict.fromkeys(range(count), 1 / count))[0] * self._island.whole
         costs = np.concatenate([-slopes, slopes, [_PENALTY / 100, 0, 0]]) * 100 + self._costs.clip(max=1) / 100
-        self._aim(costs, np.inf, 0, -rating_slack)
-        found = self._rounded(self._solve(), nearest=True)
+        found = self._rounded(costs, np.inf, 0, -rating_slack)
         return self._flow.settings if found.values is None else self._settings(found.values)
-
-    def _aim_at_excess(self) -> None:
-        costs = self._costs.clip(max=2) / 100
-        costs[self._excess] = _PENALTY
-        self._aim(costs, np.inf, 0, 0)
 
     def _aim(self, costs: Floats, most_excess: float, voltage_margin: float, rating_margin: float) -> None:
         lower, upper = 0 * self._upper, self._upper.copy()
+        if self._reach < 1:
+            island, moved = (
+                self._island,
+                np.concatenate([self._flow.settings - self._origin, self._origin - self._flow.settings]),
+            )
+            span = (island.high - island.low) * np.where(island.sheds, 1, self._reach)
+            span = np.tile(np.where(island.whole, np.ceil(span), span), 2)
+            lower[:-3], upper[:-3] = (moved - span).clip(0), np.minimum(upper[:-3], (moved + span).clip(0))
         lower[-2:], upper[-3:] = (voltage_margin, rating_margin), (most_excess, voltage_margin, rating_margin)
         self._highs.set_columns(-costs, lower, upper)
 
@@ -140,27 +163,35 @@ class Adjustment:
                     )
             else:
                 outcome = self._highs.solve_linear(self._clock)
-            if outcome.values is None:
-                break
-            if not self._separate(self._settings(outcome.values, rounded=False), *outcome.values[-3:].tolist()):
+            if not self._cuts_off(outcome):
                 break
         return outcome
 
-    def _rounded(self, outcome: Outcome, nearest: bool = False) -> Outcome:
+    def _rounded(self, costs: Floats, most_excess: float, *margins: float) -> Outcome:
         """Round one move at a time, from the supply outwards, so that each regulator can make up for the one before."""
-        columns = np.flatnonzero(self._island.whole)
-        while outcome.values is not None:
-            moves = outcome.values[columns] - outcome.values[self._count + columns]
-            if not len(fractional := np.flatnonzero(abs(moves - moves.round()) > 1e-6)):
-                break
-            column, move = int(columns[fractional[0]]), float(moves[fractional[0]])
-            options = sorted({np.floor(move), np.ceil(move)}, key=lambda o: abs(o - move) if nearest else -abs(o))
-            for option in options:
-                self._highs.bound(column, max(option, 0), max(option, 0))
-                self._highs.bound(self._count + column, max(-option, 0), max(-option, 0))
-                if (outcome := self._solve()).values is not None:
+        columns, highs = np.flatnonzero(self._island.whole), self._highs
+        for _ in range(_MOST_ROUNDS):
+            self._aim(costs, most_excess, *margins)
+            outcome = highs.solve_linear(self._clock)
+            while outcome.values is not None:
+                moves = outcome.values[columns] - outcome.values[self._count + columns]
+                if not len(fractional := np.flatnonzero(abs(moves - moves.round()) > 1e-6)):
                     break
+                column, move = int(columns[fractional[0]]), float(moves[fractional[0]])
+                options = np.floor(move), np.ceil(move)
+                for option in sorted(options, key=lambda o: abs(o - move) if most_excess else -abs(o)):
+                    highs.bound(column, max(option, 0), max(option, 0))
+                    highs.bound(self._count + column, max(-option, 0), max(-option, 0))
+                    if (outcome := highs.solve_linear(self._clock)).values is not None:
+                        break
+            if not self._cuts_off(outcome):
+                break
         return outcome
+
+    def _cuts_off(self, outcome: Outcome) -> bool:
+        if outcome.values is None:
+            return False
+        return self._separate(self._settings(outcome.values, rounded=False), *outcome.values[-3:].tolist())
 
     def _separate(self, settings: Floats, excess: float, voltage_margin: float, rating_margin: float) -> bool:
         """Add the worst limits that the settings break by more than they may, and say whether there were any."""
@@ -169,13 +200,17 @@ class Adjustment:
         over = flow.excess(values)
         over[: len(wiring.gauges)] += voltage_margin
         over[len(wiring.gauges) : wiring.first_setpoint] += rating_margin
-        over[: wiring.first_setpoint] -= excess * (1 + _ROUGH)
-        broken = np.flatnonzero(over > TOLERANCE)
-        rows, bounds, groups = [], [], set()
-        for quantity in broken[np.argsort(-over[broken], kind="stable")].tolist():
-            if (group := wiring.group[quantity]) in groups:
-                continue
-            groups.add(group)
+        over[: wiring.first_setpoint] -= (
+            excess * (1 + (_ROUGH if self._thorough else _HASTILY_ROUGH)) + max(rating_margin, 0) / 2
+        )
+        if not len(broken := np.flatnonzero(over > TOLERANCE)):
+            return False
+        broken = broken[np.argsort(-over[broken], kind="stable")]
+        rows, bounds = [], []
+        # Neighbours break much the same limit, so the worst of each sort stands for the rest.
+        for quantity in broken[
+            np.sort(np.unique(2 * wiring.sort[broken] + (values[broken].real < 1), return_index=True)[1])
+        ].tolist():
             normal, distance = flow.side(quantity, complex(values[quantity]))
             key = quantity, complex(round(normal.real, 3), round(normal.imag, 3))
             if key not in self._rows:
@@ -186,8 +221,6 @@ class Adjustment:
                 is_voltage, is_soft = quantity < len(wiring.gauges), quantity < wiring.first_setpoint
                 rows.append(np.concatenate([slopes, -slopes, [-1.0 * is_soft, is_voltage, is_soft and not is_voltage]]))
                 bounds.append(-now - slopes @ (self._origin - flow.settings))
-            if len(rows) == _MOST_AT_ONCE:
-                break
         if rows:
             matrix = _SCALE * np.array(rows)
             row, column = np.nonzero(abs(matrix) > 1e-7)

@@ -38,6 +38,7 @@ class Branching:
 @dataclass(frozen=True, eq=False)
 class Conflict:
     excess: float
+    is_low_voltage: bool
     arcs: list[tuple[Edge, int]]
     root: int
     branchings: list[Branching]
@@ -144,4 +145,5 @@ def find_conflict(flow: Flow, weights: dict[int, complex], excess: float) -> Con
     lineage: dict[int, tuple[int, ...]] = {}
     for number, edge in parent.items():
         lineage[number] = (*(lineage[edge.other(number)] if edge else ()), number)
-    return Conflict(excess, arcs, wiring.island.root, branchings, lineage)
+    is_low = all(quantity < len(wiring.gauges) and weight.real < 0 for quantity, weight in weights.items())
+    return Conflict(excess, is_low, arcs, wiring.island.root, branchings, lineage)

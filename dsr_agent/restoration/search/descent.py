@@ -14,7 +14,7 @@ from dsr_agent.restoration.linear.flow import Flow, NoFlowError
 from dsr_agent.restoration.linear.island import Island
 from dsr_agent.restoration.linear.wiring import Wiring, severity
 from dsr_agent.restoration.outcome import WORTHWHILE_KW
-from dsr_agent.restoration.search.adjustment import Adjustment
+from dsr_agent.restoration.search.adjustment import Adjustment, Move
 from dsr_agent.restoration.search.conflicts import Conflict, find_conflict
 from dsr_agent.restoration.solver.highs import Highs
 
@@ -24,14 +24,19 @@ DOUBT_PU, RATING_DOUBT_PU = 0.001, 0.012
 """And by this much, where taps or capacitors move the voltages. A load's current may rise and then fall with them."""
 _LEAST_DOUBT_PU = 1e-5
 _PROGRESS = 0.7
-_MOST_LOOKS = 8
+"""A look that does not bring the least excess so far below this share of itself is a stall."""
+_MOST_STALLS, _MOST_HASTY_STALLS = 3, 1
+_REACH_PER_STALL = 0.25
+_MOST_LOOKS = 10
 """From each start."""
-_FREE_LOOKS = 3
+_FREE_LOOKS = 2
 """After these, moves are counted from the last settings: large ones would land as far from the tangent as before."""
-_MARGIN, _LARGEST_MARGIN_PU = 0.03, 3e-4
-"""Aim inside the limits by this share of the excess, since the tangent is not exact."""
-_SMALL_STEP_KW = 3.0
+_MARGIN, _LATER_MARGIN, _LARGEST_MARGIN_PU = 0.01, 0.7, 0.003
+"""Aim inside the limits by this share of the excess; and by much more once the tangent has been wrong."""
+_SMALL_STEP_KW, _SMALL_MARGIN_PU = 3.0, 2e-5
 _NO_SOLUTION = Violation("convergence", "the power flow has no solution; an island may lack a ground")
+
+_Tangent = Callable[[], Flow]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,157 +45,160 @@ class Verdict:
     violations: list[Violation]
     decided: bool = True
     """False if other settings might yet be safe, or serve more."""
-    moves_least: bool = True
     conflict: Callable[[], Conflict | None] = lambda: None
 
 
-@dataclass(frozen=True)
-class Care:
-    thorough: bool
-    """Whether a near miss is tried again from the highest and from the lowest voltages."""
-    hasty: bool
-    """Whether the first safe settings will do, however much they move."""
+@dataclass
+class _Path:
+    """The looks from one start."""
+
+    looks: int = 0
+    stalls: int = 0
+    least_excess: float = np.inf
+    expects_safety: bool = False
+    """Whether the settings are the cheapest that the tangent found safe."""
+    is_settled: bool = False
+    """Whether they are also so near the last that the tangent cannot be wrong about their being the best."""
 
 
 class Descent:
-    """The caller looks at `settings`, and passes what it saw to `step`, until that gives a verdict."""
+    """The caller looks at `settings`, and passes what it saw to `step`, until that gives a verdict.
 
-    def __init__(self, island: Island, settings: Floats, care: Care, highs: Highs, clock: Clock) -> None:
-        self._island, self.settings, self._care, self._highs, self._clock = island, settings, care, highs, clock
-        self._moves_least = bool((settings == island.rest).all())
+    A `thorough` descent follows up every near miss, and finds the safe settings that move least. A hasty one takes the
+    first safe settings, and leaves near misses undecided.
+    """
+
+    def __init__(self, island: Island, settings: Floats, thorough: bool, highs: Highs, clock: Clock) -> None:
+        self._island, self.settings, self._thorough, self._highs, self._clock = island, settings, thorough, highs, clock
+        self._path = _Path()
         self._best: Verdict | None = None
         self._miss: Verdict | None = None
         self._restarts: list[Floats] | None = None
         self._decided = True
-        self._flow: Flow | None = None
-        self._in_ac = True
-        self._begin()
+        self._lossless: Flow | None = None
 
     def lossless(self) -> list[Violation]:
         """A look without AC."""
-        taps, self._in_ac = slice(len(self._island.controls), None), False
+        taps = slice(len(self._island.controls), None)
         try:
-            if not self._flow or (self._flow.settings[taps] != self.settings[taps]).any():
-                self._flow = Flow(self._wiring, self.settings, None)
+            if not self._lossless or (self._lossless.settings[taps] != self.settings[taps]).any():
+                self._lossless = Flow(self._wiring, self.settings, None)
         except NoFlowError:
             return [_NO_SOLUTION]
-        return self._flow.violations(self.settings)
+        return self._lossless.violations(self.settings)
 
     def step(self, violations: list[Violation], solution: Solution | None) -> Verdict | None:
-        """Without a solution, the lossless model stands in for the tangent."""
-        island, settings = self._island, self.settings
-        seen = Verdict(settings, violations, moves_least=self._moves_least)
-        self._looks += 1
-
-        @cache
-        def tangent() -> Flow:
-            return (not self._in_ac and self._flow) or Flow(self._wiring, settings, solution)
-
+        """Where AC has no solution, the lossless model stands in for the tangent."""
+        island, settings, path, lossless = self._island, self.settings, self._path, self._lossless
+        tangent = cache(lambda: lossless or Flow(self._wiring, settings, solution))
+        seen = Verdict(settings, violations, conflict=cache(lambda: self._conflict(tangent)))
+        path.looks += 1
         if not violations:
             if not self._best or self._loss_kw(settings) <= self._loss_kw(self._best.settings):
-                self._best = seen
-            if not island.shed_kw(settings) and (self._moves_least or self._care.hasty):
-                return seen
+                self._best = Verdict(settings, [])
+            if not island.shed_kw(settings) and (settings is island.rest or path.expects_safety or not self._thorough):
+                return self._best
         elif not len(settings):
-            return replace(seen, conflict=cache(lambda: self._conflict(tangent)))
+            return seen
         try:
-            return self._improve(seen, tangent) if not violations else self._repair(seen, tangent, solution)
+            return self._repair(seen, tangent) if violations else self._improve(tangent)
         except NoFlowError:
-            return self._best or replace(seen, decided=not self._in_ac)
+            return self._best or replace(seen, decided=_NO_SOLUTION in violations)
 
     @cached_property
     def _wiring(self) -> Wiring:
         return Wiring(self._island)
 
-    def _begin(self) -> None:
-        self._looks, self._least_seen, self._is_settled = 0, np.inf, False
-
     def _loss_kw(self, settings: Floats) -> float:
         return self._island.shed_kw(settings) + self._island.effort(settings) / 100
 
     def _adjustment(self, flow: Flow) -> Adjustment:
-        island = self._island
-        origin = island.rest if self._looks <= _FREE_LOOKS else np.where(island.sheds, 0, self.settings)
-        return Adjustment(flow, origin, self._highs, self._clock)
+        looks = self._path.looks
+        nudge = (looks > _FREE_LOOKS or self._restarts is not None) if self._thorough else looks > 1
+        return Adjustment(flow, nudge, self._thorough, self._highs, self._clock)
 
-    def _improve(self, seen: Verdict, tangent: Callable[[], Flow]) -> Verdict | None:
+    def _improve(self, tangent: _Tangent) -> Verdict | None:
         """The settings are safe, but others may curtail or move less."""
-        island = self._island
-        if not self._is_settled:
-            if self._looks > _MOST_LOOKS:
-                return self._end(tangent, decided=False)
+        island, path = self._island, self._path
+        if not path.is_settled and path.looks <= _MOST_LOOKS:
             move = self._adjustment(tangent()).cheapest(0.0)
-            gain_kw = self._loss_kw(seen.settings) - self._loss_kw(move.settings) if move else 0
+            gain_kw = self._loss_kw(self.settings) - self._loss_kw(move.settings) if move else 0
             if move and gain_kw > (WORTHWHILE_KW if island.shed_kw(move.settings) else 1e-5):
-                self._go_to(move.settings, 0.0)
-                return None
-        return self._end(tangent, decided=True, is_near=bool(island.shed_kw(seen.settings)))
+                return self._try(move, 0.0)
+        return self._end(tangent, decided=path.looks <= _MOST_LOOKS, is_near=bool(island.shed_kw(self.settings)))
 
-    def _repair(self, seen: Verdict, tangent: Callable[[], Flow], solution: Solution | None) -> Verdict | None:
-        flow, worst = tangent(), max(map(severity, seen.violations))
-        if is_blind := self._in_ac and not solution:
-            if self._looks > 1:  # nor does it converge at the settings that suit the lossless model best
-                self._miss = self._miss or replace(seen, conflict=cache(lambda: self._conflict(tangent)))
+    def _repair(self, seen: Verdict, tangent: _Tangent) -> Verdict | None:
+        flow, path, worst = tangent(), self._path, max(map(severity, seen.violations))
+        self._miss = self._miss or seen
+        if any(violation.kind == "convergence" for violation in seen.violations):
+            if path.looks > 1:  # nor does it converge at the settings that suit the lossless model best
                 return self._end(tangent, decided=not self._best)
             worst = np.inf
-        self._least_seen = min(self._least_seen, worst)
-        adjustment = self._adjustment(flow)
-        margin = min(_MARGIN * worst * self._looks, _LARGEST_MARGIN_PU) * self._in_ac
-        if self._looks <= _MOST_LOOKS and (move := adjustment.cheapest(margin)):
-            self._decided &= move.is_exact or not self._island.shed_kw(move.settings)
-            self._go_to(move.settings, margin)
-            return None
-        excess, weights, closest = adjustment.least_excess(), adjustment.weights, adjustment.relaxed()
-        conflict = cache(lambda: find_conflict(flow, weights, max(excess, min(worst, DOUBT_PU))))
-        self._miss = replace(seen, conflict=conflict)
-        doubt = _LEAST_DOUBT_PU
-        if self._island.whole.any():
-            is_rating = max(weights, default=0) >= len(flow.wiring.gauges)
-            doubt = RATING_DOUBT_PU if is_rating and self._in_ac else DOUBT_PU
+        path.stalls += worst > _PROGRESS * path.least_excess
+        path.least_excess = min(path.least_excess, worst)
+        is_spent = path.looks > _MOST_LOOKS or path.stalls > (_MOST_STALLS if self._thorough else _MOST_HASTY_STALLS)
+        adjustment, reach = self._adjustment(flow), _REACH_PER_STALL**path.stalls
+        margin = min((_LATER_MARGIN if path.expects_safety else _MARGIN) * worst, _LARGEST_MARGIN_PU) * (
+            not self._lossless
+        )
+        if not is_spent and (move := adjustment.cheapest(margin, reach)):
+            return self._try(move, margin)
+        excess, weights = adjustment.least_excess(), adjustment.weights
+        if worst <= path.least_excess:
+            self._miss = replace(
+                seen, conflict=cache(lambda: find_conflict(flow, weights, max(excess, min(worst, DOUBT_PU))))
+            )
+        is_rating = excess > 0 and max(weights, default=0) >= len(flow.wiring.gauges)
+        doubt = (
+            (RATING_DOUBT_PU if is_rating and not self._lossless else DOUBT_PU)
+            if self._island.whole.any()
+            else _LEAST_DOUBT_PU
+        )
         if excess > doubt + DOUBT_PER_MOVE * max(worst - excess, 0):
-            self._miss = replace(self._miss, violations=flow.violations(closest) or seen.violations)
+            self._miss = replace(self._miss, violations=flow.violations(adjustment.relaxed()) or seen.violations)
             return self._end(tangent, decided=True)
-        if self._looks > _MOST_LOOKS:
-            return self._end(tangent, decided=False)
-        move = adjustment.closest(exactly=False)
-        if move.excess > _PROGRESS * self._least_seen > excess:
-            move = adjustment.closest(exactly=True)
-        if move.excess > _PROGRESS * self._least_seen and not is_blind:
-            return self._end(tangent, decided=move.is_exact, is_near=True)
-        self.settings, self._moves_least, self._is_settled = move.settings, False, False
+        is_overload = excess > 0 and max(seen.violations, key=severity).kind != "voltage"
+        if is_spent or (is_overload and not self._thorough and self._island.whole.any()):
+            return self._end(tangent, decided=excess > 0 and path.stalls > _MOST_STALLS, is_near=True)
+        move = adjustment.closest(reach)
+        if move.excess > _PROGRESS * path.least_excess > excess and self._thorough:
+            move = adjustment.closest(1.0, exactly=True)
+        if move.excess > _PROGRESS * path.least_excess:  # no settings come much closer than some that AC has refused
+            return self._end(tangent, decided=move.is_exact or excess > _PROGRESS * path.least_excess, is_near=True)
+        self.settings, path.expects_safety, path.is_settled = move.settings, False, False
         return None
 
-    def _go_to(self, settings: Floats, margin: float) -> None:
-        island, taps = self._island, slice(len(self._island.controls), None)
-        is_small = abs(island.shed_kw(settings) - island.shed_kw(self.settings)) < _SMALL_STEP_KW and margin < 2e-5
-        same_steps = (settings == self.settings)[island.whole if self._in_ac else taps].all()
-        self._is_settled = bool(same_steps and (is_small or not self._in_ac))
-        self.settings, self._moves_least = settings, True
+    def _try(self, move: Move, margin: float) -> None:
+        island, before = self._island, self.settings
+        is_small = (
+            abs(island.shed_kw(move.settings) - island.shed_kw(before)) < _SMALL_STEP_KW and margin < _SMALL_MARGIN_PU
+        )
+        same_steps = (move.settings == before)[
+            slice(len(island.controls), None) if self._lossless else island.whole
+        ].all()
+        self._path.is_settled = bool(same_steps and (is_small or self._lossless) and not self._path.stalls)
+        self._decided &= move.is_exact or not island.shed_kw(move.settings)
+        self.settings, self._path.expects_safety = move.settings, True
 
-    def _end(self, tangent: Callable[[], Flow], decided: bool, is_near: bool = False) -> Verdict | None:
-        """This start leads no further. After a near miss, other starts may."""
+    def _end(self, tangent: _Tangent, decided: bool, is_near: bool = False) -> Verdict | None:
+        """This start leads no further. After a near miss, the highest or the lowest voltages may."""
         self._decided &= decided
-        if is_near and self._restarts is None and self._in_ac and self._island.whole.any():
-            self._restarts = []
-            if self._care.thorough:
-                adjustment = self._adjustment(tangent())
-                extremes = (adjustment.extreme(sign, 2 * RATING_DOUBT_PU) for sign in (-1, 1))
-                self._restarts = [start for start in extremes if (start != self.settings)[self._island.whole].any()]
-            else:
-                self._decided = False
-        if self._restarts:
-            self.settings, self._moves_least = self._restarts.pop(), False
-            self._begin()
-            self._looks = _FREE_LOOKS  # so that it stays near its start
+        is_whole = self._best and not self._island.shed_kw(self._best.settings)
+        if is_near and not is_whole and self._restarts is None and not self._lossless and self._island.whole.any():
+            adjustment = self._adjustment(tangent()) if self._thorough else None
+            extremes = [adjustment.extreme(sign, 2 * RATING_DOUBT_PU) for sign in (-1, 1)] if adjustment else []
+            self._restarts = [start for start in extremes if (start != self.settings)[self._island.whole].any()]
+            self._decided &= self._thorough
+        if self._restarts and not is_whole:
+            self.settings, self._path = self._restarts.pop(), _Path()
             return None
-        if self._best:
-            return replace(self._best, decided=self._decided or not self._island.shed_kw(self._best.settings))
-        assert self._miss
-        return replace(self._miss, decided=self._decided)
+        verdict = self._best or self._miss
+        assert verdict
+        return replace(verdict, decided=self._decided or bool(is_whole))
 
-    def _conflict(self, tangent: Callable[[], Flow]) -> Conflict | None:
+    def _conflict(self, tangent: _Tangent) -> Conflict | None:
         try:
-            adjustment = Adjustment(tangent(), self._island.rest, self._highs, self._clock)
+            adjustment = self._adjustment(tangent())
             excess = adjustment.least_excess()
         except NoFlowError:
             return None

@@ -22,7 +22,8 @@ FEW_EDGES = 12
 """With no more, the topologies are judged from the best down until one is safe."""
 LISTING_WORK = 15_000
 """For each stage: blocks visited, in about the time of one MILP."""
-_FIRST_TRIES = 3
+_FIRST_TRIES, _LISTING_SHARE = 2, 0.04
+"""Otherwise so many are, or so many as fit in this share of the allowance."""
 _STEPS_PER_TOPOLOGY = 4
 _ESTIMATED_ROUNDS = 6
 _SHEDDING_ROUNDS = 30
@@ -53,17 +54,10 @@ class Incumbent:
     def judge(self, topology: Topology) -> Candidate:
         """Where steps are dear, the best plan's settings are tried first, and kept if they are safe."""
         if topology not in self.tried:
-            hasty = not self._setpoints.allowance.is_ample and bool(self.tried)
-            start = (self.best or next(reversed(self.tried.values()))).state if hasty else None
-            self.tried[topology] = candidate = self._setpoints.solve(topology, start, hasty)
+            start = self.best.state if self.best and not self._setpoints.allowance.is_ample else None
+            self.tried[topology] = candidate = self._setpoints.solve(topology, start)
             self.best = candidate if candidate.beats(self.best) else self.best
         return self.tried[topology]
-
-    def tidy(self) -> None:
-        """Take back the moves that haste has left in the best plan."""
-        if self.best and not self._setpoints.allowance.is_ample and len(self.tried) > 1 and self.best.effort:
-            tidied = self._setpoints.solve(self.best.topology)
-            self.best = tidied if tidied.beats(self.best) else self.best
 
     @property
     def floor_kw(self) -> float:
@@ -100,8 +94,6 @@ class Search:
                     incumbent.judge(first)
                 if graph.keeps_live:
                     self._optimise({*graph.sources, *graph.live_now})
-                    if not incumbent.best:
-                        incumbent.judge(graph.unswitched(start_units=False))
                 if not incumbent.best or not graph.keeps_live:
                     self._optimise(set(graph.sources))
         except SolverError as error:
@@ -117,7 +109,6 @@ class Search:
             return None
         self._allowance.leave(_AMENDING_STEPS)
         blocked = self._grow()
-        self._incumbent.tidy()
         best = self._incumbent.best or present
         return Result(best, Stop.AMENDED, max(self._ceiling_kw - best.score_kw, 0.0), blocked)
 
@@ -142,7 +133,9 @@ class Search:
         is_small = len({edge for number in graph.reachable for edge in graph.feeds[number]}) <= FEW_EDGES
         goes_on = is_small and self._allowance.is_ample
         while (
-            not self._is_exhausted() and self._allowance.left(0.7) and (goes_on or len(incumbent.tried) < _FIRST_TRIES)
+            not self._is_exhausted()
+            and self._allowance.left(0.7)
+            and (goes_on or len(incumbent.tried) < _FIRST_TRIES or self._allowance.left(_LISTING_SHARE))
         ):
             listing.fill(incumbent.floor_kw, 1, math.inf if is_small else LISTING_WORK)
             if not listing.found:
@@ -187,10 +180,12 @@ class Search:
             failed = [candidate] if candidate.conflicts else failed
 
     def _improve(self) -> None:
-        self._follow_estimates(0.7, self._is_near)
-        if self._incumbent.best:
-            self._allowance.keep(_GROWING_SHARE)
-            self._grow()
+        """Follow the estimates to a better plan, and grow it. With none so far, grow the present topology."""
+        self._follow_estimates(0.7, lambda: self._is_near() or self._proposer.has_found(self._incumbent.best))
+        self._allowance.keep(_GROWING_SHARE if self._incumbent.best else 1)
+        if not self._incumbent.best:
+            self._incumbent.judge(self.graph.unswitched(start_units=False))
+        self._grow()
 
     def _list_rivals(self) -> None:
         """If so few topologies could beat the plan that all can be judged, judge them."""
@@ -204,7 +199,7 @@ class Search:
     def _tighten(self) -> None:
         """Solve the MILP with all that is known for its bound, and again while that may yet prove the plan."""
         rounds, incumbent = 0, self._incumbent
-        while not self._is_exhausted():
+        while not self._is_exhausted() and not (self._proposer.is_hard and self._allowance.steps < math.inf):
             proposal = self._proposer.bound(incumbent.tried.values(), incumbent.best)
             self._bound_kw, rounds = min(self._bound_kw, proposal.bound_kw), rounds + 1
             hopeful = rounds <= _BOUNDING_ROUNDS and self._allowance.left() and (self._is_near() or not incumbent.best)
@@ -222,8 +217,9 @@ class Search:
             if not incumbent.best:
                 incumbent.judge(topology)
                 self._allowance.keep(1)  # all the rest is still to be grown
+        if self._stop is not Stop.ALLOWANCE or self._is_exhausted():
+            self._allowance.keep(_GROWING_SHARE)
         blocked = self._grow()
-        incumbent.tidy()
         best = incumbent.best or incumbent.tried[graph.unswitched(start_units=False)]
         if not self.setpoints.clock.left_s() and self._stop is Stop.ALLOWANCE:
             self._stop = Stop.TIME_LIMIT
@@ -246,7 +242,7 @@ class Search:
         """Ask for topologies that the conflicts expect to be safe, more cautiously with each failure."""
         incumbent = self._incumbent
         for round_number in range(_ESTIMATED_ROUNDS):
-            if done() or self._is_exhausted() or not self._allowance.left(share):
+            if done() or self._is_exhausted() or not self._allowance.left(share) or self._proposer.is_hard:
                 return
             caution = _CAUTION_PER_ROUND * round_number
             if not self._take(self._proposer.estimate(incumbent.tried.values(), incumbent.best, caution)):

@@ -14,8 +14,11 @@ from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
 from dsr_agent.restoration.linear.island import Island
 from dsr_agent.restoration.outcome import Candidate
 from dsr_agent.restoration.search.allowance import Allowance
-from dsr_agent.restoration.search.descent import Care, Descent, Verdict
+from dsr_agent.restoration.search.descent import Descent, Verdict
 from dsr_agent.restoration.solver.highs import Highs
+
+_LARGE = 0.25
+"""Of the buses. Once one island has failed, the large ones are not worth a look."""
 
 
 class SetpointSolver:
@@ -30,20 +33,15 @@ class SetpointSolver:
         self.ruled_out: list[Island] = []
         """The islands that no settings can make safe."""
 
-    def solve(self, topology: Topology, start: State | None = None, hasty: bool = False) -> Candidate:
+    def solve(self, topology: Topology, start: State | None = None) -> Candidate:
         """The best safe settings, or else those that came closest. `start` has settings that are likely to be safe."""
-        base, care = self.graph.switched(topology), Care(self.allowance.is_ample, hasty)
+        base = self.graph.switched(topology)
         islands = [self._island(tree) for tree in self.graph.trees(topology)]
         verdicts = {island: self._verdicts[island] for island in islands if island in self._verdicts}
-        descents = {}
-        for island in islands if not any(verdict.violations for verdict in verdicts.values()) else ():
-            if not (known := verdicts.get(island)):
-                settings = island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else None
-                descents[island] = Descent(
-                    island, island.rest if settings is None else settings, care, self._highs, self.clock
-                )
-            elif not known.moves_least and not hasty:
-                descents[island] = Descent(island, verdicts.pop(island).settings, care, self._highs, self.clock)
+        is_hopeless = any(verdict.violations for verdict in verdicts.values())
+        descents = {
+            island: self._descent(island, start) for island in islands if island not in verdicts and not is_hopeless
+        }
         solution, violations = None, list[Violation]()
         while not any(verdict.violations for verdict in verdicts.values()):
             looked = {i: descents[i].settings if i in descents else verdicts[i].settings for i in islands}
@@ -51,7 +49,9 @@ class SetpointSolver:
             if any(violation.kind == "topology" for violation in violations):
                 return Candidate(topology, base, self.graph.score_kw(topology, {}), 0.0, violations)
             was_busy = bool(descents)
-            for island, descent in list(descents.items()):
+            for island, descent in sorted(descents.items(), key=lambda item: len(item[0].tree)):
+                if island.buses.mean() > _LARGE and any(verdict.violations for verdict in verdicts.values()):
+                    break
                 if verdict := self._step(island, descent, solution, violations, len(islands) == 1):
                     del descents[island]
                     verdicts[island] = verdict
@@ -65,6 +65,10 @@ class SetpointSolver:
         if key not in self._islands:
             self._islands[key] = Island(self.graph, tree)
         return self._islands[key]
+
+    def _descent(self, island: Island, start: State | None) -> Descent:
+        settings = island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else island.rest
+        return Descent(island, settings, self.allowance.is_ample, self._highs, self.clock)
 
     def _state(self, base: State, settings: dict[Island, Floats]) -> State:
         moved = {island: values for island, values in settings.items() if values is not island.rest}
