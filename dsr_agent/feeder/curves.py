@@ -52,7 +52,7 @@ class Curves:
         rows = {curve: (*astuple(curve)[:5], *curve.terms()) for curve in set(curves)}
         model, rated_v, low, least, most, *terms = np.array([rows[c] for c in curves], float).reshape(-1, 13).T
         scale = np.where(rated_v > 0, nominal_v / np.maximum(rated_v, 1e-9), 1.0)
-        low, least, most = np.where(model == 2, [[0], [0], [np.inf]], [np.minimum(low, least), least, most])
+        low, least, most = np.where(model == 2, np.array([[0], [0], [np.inf]]), [np.minimum(low, least), least, most])
         self._table = np.array([scale, low, np.maximum(least, low + 1e-9), np.minimum(most, 1e3), model, *terms])
 
     def __getitem__(self, chosen: _Array) -> "Curves":

@@ -72,7 +72,8 @@ class Planner:
         self, state: State, policy: Policy = PAPERS_RULE, clock: Clock | None = None, hold_loops: bool = True
     ) -> SetpointSolver:
         graph, clock = self.graph(state, policy, hold_loops), clock or Clock(self._spec.time_limit_s)
-        return SetpointSolver(graph, self._highs, clock, self._circuit, Allowance(self._network.size, self._spec.prove))
+        allowance = Allowance(self._network.size, self._spec.prove, brief=policy.interruption_weight is not None)
+        return SetpointSolver(graph, self._highs, clock, self._circuit, allowance)
 
     def _inventory_of(self, hold_loops: bool, fixed: frozenset[Link]) -> Inventory:
         return self._inventory if hold_loops and not fixed else Inventory(self._network, hold_loops, fixed)

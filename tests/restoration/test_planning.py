@@ -1,5 +1,7 @@
 """What a plan does, on feeders small enough to work out by hand, replayed in plain OpenDSS."""
 
+from dataclasses import replace
+
 import pytest
 from helpers import LOOP, loop, replay, replay_plan, scenario
 
@@ -182,7 +184,7 @@ def test_a_singular_matrix_is_no_solution():
     """OpenDSS leaves the voltages as they were, and says that it has converged."""
     site = load_site(load_scenario(loop("new capacitor.bank bus1=a bus2=a.4.4.4 kvar=100")))
     site.circuit._dss("edit capacitor.bank states=[0]")
-    assert not site.circuit.solve(site.feeder.normal_state).converged
+    assert not site.circuit.solve(replace(site.feeder.normal_state, open=frozenset({"line.bc"}))).converged
 
 
 @BOTH

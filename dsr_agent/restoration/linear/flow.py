@@ -1,8 +1,8 @@
 """An island's power flow as a linear function of its settings.
 
 At an AC solution this is the tangent: the values are OpenDSS's, and the slopes come from the Jacobian, with each load's
-own voltage curve. Without one it is the lossless model, in which r = 1 + v, a squared voltage is 1 + 2 Re v, and currents
-are taken at r = 1. On a tree that is LinDistFlow with mutual impedance; it also holds for any transformer and for meshes.
+own voltage curve. Without one it is the lossless model: r = 1 + v, a squared voltage is 1 + 2 Re v, and currents are
+taken at r = 1. On a tree that is LinDistFlow with mutual impedance; it also holds for transformers and meshes.
 """
 
 from collections.abc import Callable
@@ -47,13 +47,13 @@ class Flow:
         self.wiring, self.settings, self._solution = wiring, settings, solution
         network, size = wiring.network, len(wiring.nodes)
         self._size = size
-        self._ratio = np.ones(network.size, complex)
+        self._ratio: Complexes = np.ones(network.size, complex)
         if solution:
             self._ratio = network.per_node(solution.volts / network.phasors_v)
         self._matrix: list[tuple[Ints, Ints, Complexes, Complexes]] = []
         self._controls: Terms = []
         self._quantities: Terms = []
-        self._constants = np.zeros(size, complex)
+        self._constants: Complexes = np.zeros(size, complex)
         self.values = np.zeros(len(wiring.low), complex)
         self.radius = wiring.radius
         self._branches()

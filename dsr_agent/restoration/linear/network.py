@@ -223,7 +223,7 @@ class Network:
         if source := self.feeder.equipment.sources.get(name):
             at = self.positions(source.nodes)
             volts = self.phasors_v[at]
-            admittance = np.linalg.inv(source.impedance_ohm) * np.outer(np.conj(volts), volts) / 1e6
+            admittance: Any = np.linalg.inv(source.impedance_ohm) * np.outer(np.conj(volts), volts) / 1e6
             squared_pu = np.full(len(at), source.voltage_pu**2)
         else:
             unit: Unit = self.feeder.units[name]

@@ -95,7 +95,8 @@ class Listing:
         """Make choices for as long as they cost nothing, and leave the other choice of each waiting."""
         while partial.free or partial.paid:
             self.work += 2
-            score_kw, live, barred, free, paid, carrying, *rest = partial
+            score_kw, live, barred, free, paid, carrying = partial[:6]
+            rest = partial[6:]
             edge, other, carrying_kw, parting_kw = (free or paid)[-1]
             free, paid = (free[:-1], paid) if free else (free, paid[:-1])
             partial = _Partial(score_kw - parting_kw, live, barred, free, paid, carrying, *rest)

@@ -23,6 +23,8 @@ ACTIVE = 0
 class Milp:
     def __init__(self, needs: Needs, kept: Collection[int]) -> None:
         self.needs, self.graph, self.program = needs, needs.graph, Program()
+        self._rated: set[Link] = set()
+        self._ranked = False
         self._variables(kept)
         self._one_parent()
         self._ends_share_status()
@@ -147,8 +149,6 @@ class Milp:
         self.curtailed: dict[Control, int] = {control: program.variable("curtailed", 0, 1) for control in elastic}
         self.flow: dict[int, dict[Edge, int]] = {}
         """By entry of a need, and by edge: from its first block to its second."""
-        self._rated: set[Link] = set()
-        self._ranked = False
 
     def _one_parent(self) -> None:
         """Paper (8) and (10): a live block has one parent or its own reference."""

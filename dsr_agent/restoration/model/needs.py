@@ -64,7 +64,7 @@ class Envelope:
         network, feeder = self._network, self._network.feeder
         if network.single_phase:
             return network.phase_of_node
-        pairs = []
+        pairs: list[tuple[int, int]] = []
         for branch in feeder.branches.values():
             nodes = [feeder.node_index[node] for node in branch.nodes]
             step = len(nodes) // 2 if not branch.windings else 3 if _has_three_phases(branch) else 1
@@ -82,7 +82,7 @@ class Envelope:
             for node in branch.nodes if branch.charging_s else ():
                 siemens[network.feeder.node_index[node]] += branch.charging_s / 2
         highest_v = abs(network.phasors_v) * self.band[1, network.feeder.bus_of_node]
-        return np.bincount(network.node_of, siemens * highest_v**2 / 1e6)
+        return np.bincount(network.node_of, siemens * highest_v**2 / 1e6).astype(float)
 
     @cached_property
     def mixed_mw(self) -> Floats:
@@ -232,7 +232,7 @@ class Needs:
                 least[network.device_index[control.name]] -= control.high * graph.step_mva(control)
                 most[network.device_index[control.name]] -= control.low * graph.step_mva(control)
         ends = list(zip((least[legs.device], most[legs.device]), self.envelope.shares, strict=True))
-        return np.array([p.real * a.real + 1j * q.imag * b.imag for p, a in ends for q, b in ends]) * legs.part
+        return np.array([(p.real * a.real + 1j * q.imag * b.imag) * legs.part for p, a in ends for q, b in ends])
 
     @cached_property
     def _by_device(self) -> Floats:

@@ -4,6 +4,7 @@ import math
 
 _NODE_STEPS = 450_000
 _OVERHEAD_NODES = 200
+_BRIEF_STEPS = 20
 _LEAST_STEPS = 60
 _AMPLE_STEPS = 300
 
@@ -11,8 +12,11 @@ _AMPLE_STEPS = 300
 class Allowance:
     """A step is one AC solution, or one tangent with its linear program. All of them take a second or two."""
 
-    def __init__(self, nodes: int, unlimited: bool) -> None:
+    def __init__(self, nodes: int, unlimited: bool = False, brief: bool = False) -> None:
         self.steps = math.inf if unlimited else max(_LEAST_STEPS, _NODE_STEPS / (nodes + _OVERHEAD_NODES))
+        self.is_brief = brief and not unlimited
+        """For a caller that wants a good plan soon, and neither a proof nor reasons."""
+        self.steps = _BRIEF_STEPS if self.is_brief else self.steps
         self.is_ample = self.steps >= _AMPLE_STEPS
         """Whether steps are cheap enough to spend on a proof."""
         self.spent = 0.0

@@ -124,7 +124,8 @@ class Descent:
             move = self._adjustment(tangent()).cheapest(0.0)
             gain_kw = self._loss_kw(self.settings) - self._loss_kw(move.settings) if move else 0
             if move and gain_kw > (WORTHWHILE_KW if island.shed_kw(move.settings) else 1e-5):
-                return self._try(move, 0.0)
+                self._try(move, 0.0)
+                return None
         return self._end(tangent, decided=path.looks <= _MOST_LOOKS, is_near=bool(island.shed_kw(self.settings)))
 
     def _repair(self, seen: Verdict, tangent: _Tangent) -> Verdict | None:
@@ -142,7 +143,8 @@ class Descent:
             not self._lossless
         )
         if not is_spent and (move := adjustment.cheapest(margin, reach)):
-            return self._try(move, margin)
+            self._try(move, margin)
+            return None
         excess, weights = adjustment.least_excess(), adjustment.weights
         if worst <= path.least_excess:
             self._miss = replace(

@@ -17,7 +17,7 @@ Judge = Callable[[Topology], Candidate | None]
 
 _LARGE_GAIN = 0.015
 """Of the load within reach. Work that gains this much does not count against the allowance."""
-_NOT_TRIED = Blocked("not_tried", "the search reached its limit before trying it")
+NOT_TRIED = Blocked("not_tried", "the search reached its limit before trying it")
 _NOT_WORTH_IT = Blocked("not_worth_it", "its load is worth no more than the switching or curtailment that it needs")
 
 
@@ -42,7 +42,7 @@ def pick_up(needs: Needs, best: Candidate, judge: Judge, allowance: Allowance) -
             if further != topology:
                 stride = max(stride // 4, 1)
                 continue
-            why, stride = _NOT_WORTH_IT if candidate else _NOT_TRIED, 1
+            why, stride = _NOT_WORTH_IT if candidate else NOT_TRIED, 1
             if candidate and not candidate.is_safe:
                 why = Blocked("limit", f"with it, {candidate.violations[0].text}")
         assert why

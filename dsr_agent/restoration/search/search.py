@@ -12,7 +12,7 @@ from dsr_agent.restoration.graph import TIE_BREAK_KW, Topology
 from dsr_agent.restoration.model.listing import Listing
 from dsr_agent.restoration.model.needs import Needs
 from dsr_agent.restoration.outcome import WORTHWHILE_KW, Blocked, Candidate, Result, Stop
-from dsr_agent.restoration.search.pickup import pick_up
+from dsr_agent.restoration.search.pickup import NOT_TRIED, pick_up
 from dsr_agent.restoration.search.proposals import Proposal, Proposer
 from dsr_agent.restoration.search.setpoints import SetpointSolver
 from dsr_agent.restoration.solver.outcome import End, SolverError
@@ -119,7 +119,10 @@ class Search:
         stages: list[Callable[[], object]] = (
             [self._list_best, self._relax] if self._solver.name == DEFAULT else [self._relax]
         )
-        stages += [self._find_safe, self._shed, self._list_rivals, self._improve, self._list_rivals, self._tighten]
+        if self._allowance.is_brief:
+            stages += [self._shed]
+        else:
+            stages += [self._find_safe, self._shed, self._list_rivals, self._improve, self._list_rivals, self._tighten]
         for stage in stages:
             if self._is_exhausted():
                 return
@@ -131,7 +134,7 @@ class Search:
         """Judge the topologies from the best down."""
         graph, incumbent, listing = self.graph, self._incumbent, self._listing
         is_small = len({edge for number in graph.reachable for edge in graph.feeds[number]}) <= FEW_EDGES
-        goes_on = is_small and self._allowance.is_ample
+        goes_on = is_small and (self._allowance.is_ample or self._allowance.is_brief)
         while (
             not self._is_exhausted()
             and self._allowance.left(0.7)
@@ -219,7 +222,7 @@ class Search:
                 self._allowance.keep(1)  # all the rest is still to be grown
         if self._stop is not Stop.ALLOWANCE or self._is_exhausted():
             self._allowance.keep(_GROWING_SHARE)
-        blocked = self._grow()
+        blocked = dict.fromkeys(graph.reachable, NOT_TRIED) if self._allowance.is_brief else self._grow()
         best = incumbent.best or incumbent.tried[graph.unswitched(start_units=False)]
         if not self.setpoints.clock.left_s() and self._stop is Stop.ALLOWANCE:
             self._stop = Stop.TIME_LIMIT

@@ -45,7 +45,8 @@ def usable_threads() -> int:
 class Highs:
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in (OPTIONS | {"threads": 1, "presolve": "off"}).items():
+        options: dict[str, Any] = OPTIONS | {"threads": 1, "presolve": "off"}
+        for option, value in options.items():
             self._highs.setOptionValue(option, value)
         self._highs.cbMipInterrupt.subscribe(lambda _: None)  # Python handles signals only when it gets to run
 
