@@ -21,7 +21,8 @@ class Devices:
 
     def __init__(self, feeder: Feeder, block: Block, devices: list[Device]) -> None:
         regulators = feeder.equipment.regulators
-        self.elastic = [device.name for device in devices if isinstance(device, Load)]
+        self.elastic = [device for device in devices if isinstance(device, Load)]
+        """At their nominal demand."""
         self.units = [device for device in devices if isinstance(device, Unit)]
         self.shunts = [device for device in devices if isinstance(device, Shunt)]
         self.sources = [device for device in devices if isinstance(device, Source)]
@@ -37,6 +38,10 @@ class Contents(NamedTuple):
     kw: float
     value_kw: float
     """Weighted by priority."""
+
+    @property
+    def contents(self) -> Devices:
+        return self.devices
 
 
 class Inventory:

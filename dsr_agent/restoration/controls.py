@@ -41,7 +41,7 @@ class Control:
 def controls_in(feeder: Feeder, devices: Devices, state: State, out: frozenset[str]) -> list[Control]:
     controls = [
         Control(Kind.SHED, load.name, 0, 1 - load.min_fraction, 0, load.kw * load.priority)
-        for load in (feeder.loads[name] for name in devices.elastic)
+        for load in (feeder.loads[nominal.name] for nominal in devices.elastic)
     ]
     for shunt in devices.shunts:
         if shunt.switchable:

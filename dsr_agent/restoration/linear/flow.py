@@ -213,7 +213,7 @@ class Flow:
             nodes, count = wiring.local[supply.nodes], len(supply.nodes)
             value = supply.admittance.ravel()
             self._matrix.append((nodes.repeat(count), np.tile(nodes, count), value, 0 * value))
-            currents = supply.admittance @ (supply.squared_pu - 1) / 2
+            currents: Complexes = supply.admittance @ (supply.squared_pu - 1) / 2
             self._constants[nodes] -= currents
         if unit := wiring.island.reference:
             rated_mva, ratio = unit.rated_kva / 1e3, self._ratio[supply.nodes]
