@@ -1,14 +1,12 @@
-"""The lossless linear model's voltage error against OpenDSS on each healthy feeder, before any correction."""
+"""The lossless linear model's voltage error against OpenDSS on each healthy feeder."""
 
 import numpy as np
 from common import reference, table
 
-from dsr_agent.restoration.graph import BlockGraph
-from dsr_agent.restoration.linear.corrections import Corrections
 from dsr_agent.restoration.linear.flow import Flow
-from dsr_agent.restoration.linear.model import LinearModel
-from dsr_agent.restoration.linear.network import Network
-from dsr_agent.restoration.prediction import Prediction
+from dsr_agent.restoration.linear.island import Island
+from dsr_agent.restoration.linear.wiring import Wiring
+from dsr_agent.restoration.planner import Planner
 from dsr_agent.study.planning import open_site
 
 FEEDERS = {
@@ -28,18 +26,13 @@ FEEDERS = {
 
 def errors_pu(scenario: str) -> np.ndarray:
     site = open_site(reference() / scenario, None)
-    state = site.feeder.normal_state
-    graph = BlockGraph(LinearModel(Network(site.feeder, site.limits, False), hold_loops=True), state, 1.0)
-    flow = Flow(graph, graph.unswitched(start_units=False))
-    prediction = Prediction(graph, flow, state, Corrections(), exact=False)
-    values = prediction.matrix @ prediction.point()
-    return np.concatenate(
-        [
-            np.sqrt(response.squared_pu @ values[flow.rows_of_block(position)])
-            - site.healthy.gauges_pu[response.gauges]
-            for position, response in enumerate(flow.responses)
-        ]
-    )
+    graph = Planner(site, single_phase=False).graph(site.feeder.normal_state)
+    errors = []
+    for tree in graph.trees(graph.unswitched(start_units=False)):
+        wiring = Wiring(island := Island(graph, tree))
+        squared_pu = Flow(wiring, island.rest, None).values[: len(wiring.gauges)].real
+        errors.append(np.sqrt(squared_pu) - site.healthy.gauges_pu[wiring.gauges])
+    return np.concatenate(errors)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""HiGHS's options, its own search against ours, and SCIP, on the same decisions."""
+"""HiGHS's options, the MILP without the listing, and SCIP, on the same decisions."""
 
 import sys
 from collections.abc import Iterator
@@ -8,11 +8,12 @@ from typing import Any
 from common import read_cases, reference, table
 
 import dsr_agent
-from dsr_agent.restoration import highs, solvers
+from dsr_agent.restoration.search import search
+from dsr_agent.restoration.solver import highs
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "as shipped": {},
-    "no dive before HiGHS's search": {"dive": 1},
+    "the MILP alone, without listing": {"lists": False},
     "with feasibility jump": {"mip_heuristic_run_feasibility_jump": True},
     "with strong branching": {"mip_pscost_minreliable": 8},
     "with RINS and restarts": {"mip_heuristic_run_rins": True, "mip_allow_restart": True},
@@ -23,13 +24,13 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def using(options: dict[str, Any], dive: int) -> Iterator[None]:
-    before = highs.OPTIONS, solvers.MOST_DIVE_NODES
-    highs.OPTIONS, solvers.MOST_DIVE_NODES = before[0] | options, dive
+def using(options: dict[str, Any], lists: bool) -> Iterator[None]:
+    before = highs.OPTIONS, search.LISTS
+    highs.OPTIONS, search.LISTS = before[0] | options, lists
     try:
         yield
     finally:
-        highs.OPTIONS, solvers.MOST_DIVE_NODES = before
+        highs.OPTIONS, search.LISTS = before
 
 
 def main() -> None:
@@ -45,10 +46,10 @@ def main() -> None:
     for name, variant in VARIANTS.items():
         options = dict(variant)
         overrides = {"agent.solver": options.pop("solver", "highs"), "agent.time_limit_s": 10}
-        dive = options.pop("dive", solvers.MOST_DIVE_NODES)
+        lists = options.pop("lists", True)
         row = [name]
         for label, (scenario, cases) in work.items():
-            with using(options, dive):
+            with using(options, lists):
                 plans = list(dsr_agent.plan_cases(scenario, cases, overrides=overrides))
             seconds, kw = sum(plan.seconds for plan in plans), sum(plan.served_kw for plan in plans)
             base_s, base_kw = shipped.setdefault(label, (seconds, kw))

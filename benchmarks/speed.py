@@ -14,12 +14,10 @@ from generated import Shape, write_feeder
 from opendssdirect import dss
 
 from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.contents import Inventory
 from dsr_agent.restoration.graph import BlockGraph
-from dsr_agent.restoration.linear.model import LinearModel
 from dsr_agent.restoration.linear.network import Network
 from dsr_agent.restoration.paper.formulation import PaperFormulation
-from dsr_agent.restoration.setpoints import SetpointSolver
-from dsr_agent.restoration.solvers import Solver
 from dsr_agent.scenario.cases import load_cases
 from dsr_agent.study.planning import open_site, state_of
 
@@ -40,12 +38,12 @@ def proven(plans: list[Json]) -> str:
 def baseline_ms(folder: Path) -> float:
     """The paper's MILP to the letter, built afresh in Pyomo for each case and solved by HiGHS."""
     site = open_site(folder / "scenario.yaml", None)
-    model = LinearModel(Network(site.feeder, site.limits, single_phase=True), hold_loops=True)
-    paper, solver = PaperFormulation(model, "", prove=False, ties=False), Solver("highs", "")
+    inventory = Inventory(Network(site.feeder, site.limits, single_phase=True), hold_loops=True)
+    paper = PaperFormulation(inventory, "highs", "", ties=False)
     times_s = []
     for case in load_cases(folder / "cases.jsonl"):
         clock = Clock(60)
-        paper.propose(SetpointSolver(BlockGraph(model, state_of(site, case), 1.0), solver, clock, None))
+        paper.answer(BlockGraph(inventory, state_of(site, case), 1.0), clock)
         times_s.append(clock.elapsed_s())
     return 1e3 * statistics.mean(times_s)
 

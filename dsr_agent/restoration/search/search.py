@@ -18,7 +18,9 @@ from dsr_agent.restoration.search.setpoints import SetpointSolver
 from dsr_agent.restoration.solver.outcome import End, SolverError
 from dsr_agent.restoration.solver.solvers import DEFAULT, Solver
 
-FEW_EDGES = 12
+LISTS = True
+"""`make bench-solvers` compares the listing with the MILP alone."""
+_FEW_EDGES = 12
 """With no more, the topologies are judged from the best down until one is safe."""
 LISTING_WORK = 15_000
 """For each stage: blocks visited, in about the time of one MILP."""
@@ -116,13 +118,13 @@ class Search:
         self._kept, self._bound_kw = kept, self._ceiling_kw
         self._listing = Listing(self.needs, kept)
         vars(self).pop("_proposer", None)
-        stages: list[Callable[[], object]] = (
-            [self._list_best, self._relax] if self._solver.name == DEFAULT else [self._relax]
-        )
+        lists = LISTS and self._solver.name == DEFAULT
+        rivals = [self._list_rivals] * lists
+        stages = [self._list_best] * lists + [self._relax]
         if self._allowance.is_brief:
             stages += [self._shed]
         else:
-            stages += [self._find_safe, self._shed, self._list_rivals, self._improve, self._list_rivals, self._tighten]
+            stages += [self._find_safe, self._shed, *rivals, self._improve, *rivals, self._tighten]
         for stage in stages:
             if self._is_exhausted():
                 return
@@ -133,7 +135,7 @@ class Search:
     def _list_best(self) -> None:
         """Judge the topologies from the best down."""
         graph, incumbent, listing = self.graph, self._incumbent, self._listing
-        is_small = len({edge for number in graph.reachable for edge in graph.feeds[number]}) <= FEW_EDGES
+        is_small = len({edge for number in graph.reachable for edge in graph.feeds[number]}) <= _FEW_EDGES
         goes_on = is_small and (self._allowance.is_ample or self._allowance.is_brief)
         while (
             not self._is_exhausted()

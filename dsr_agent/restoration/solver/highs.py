@@ -1,7 +1,8 @@
 """HiGHS, kept alive and handed arrays. It always maximises."""
 
 import math
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import highspy
@@ -75,7 +76,7 @@ class Highs:
 
     def solve_linear(self, clock: Clock) -> Outcome:
         """From the last solution. A linear program is short, and is finished whatever the time."""
-        if self._run(clock, nullcontext()) is not End.OPTIMAL:
+        if self._run(clock, nullcontext) is not End.OPTIMAL:
             return INFEASIBLE
         objective = self._highs.getObjectiveValue()
         return Outcome(End.OPTIMAL, np.array(self._highs.getSolution().col_value), objective, objective)
@@ -101,7 +102,7 @@ class Highs:
         if start:
             highs.setSolution(len(start), np.array(list(start), np.int32), np.array(list(start.values())))
         try:
-            end = self._run(clock, interruptions_kept())
+            end = self._run(clock, interruptions_kept)
             solution, bound = highs.getSolution(), highs.getInfo().mip_dual_bound
             values = np.array(solution.col_value) if solution.value_valid else None
             return INFEASIBLE if end is End.INFEASIBLE else Outcome(end, values, highs.getObjectiveValue(), bound)
@@ -110,16 +111,16 @@ class Highs:
             highs.setOptionValue("presolve", "off")
             highs.setOptionValue("time_limit", math.inf)
 
-    def _run(self, clock: Clock, guard: Any) -> End:
+    def _run(self, clock: Clock, guard: Callable[[], AbstractContextManager[None]]) -> End:
         highs = self._highs
-        with clock.timing("solver"), guard:
-            for _ in ("warm", "cold"):
+        for _ in ("warm", "cold"):
+            with clock.timing("solver"), guard():
                 highs.run()
-                if (status := highs.getModelStatus()) in _ENDS:
-                    return _ENDS[status]
-                info = highs.getInfo()
-                if status == _Status.kUnknown and info.num_primal_infeasibilities == 0 == info.num_dual_infeasibilities:
-                    return End.OPTIMAL  # only the two objectives' rounding differs
-                highs.setOptionValue("threads", usable_threads())
-                highs.clearSolver()
+            if (status := highs.getModelStatus()) in _ENDS:
+                return _ENDS[status]
+            info = highs.getInfo()
+            if status == _Status.kUnknown and info.num_primal_infeasibilities == 0 == info.num_dual_infeasibilities:
+                return End.OPTIMAL  # only the two objectives' rounding differs
+            highs.setOptionValue("threads", usable_threads())
+            highs.clearSolver()
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
