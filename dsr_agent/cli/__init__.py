@@ -84,7 +84,7 @@ def run(
     """Co-simulate the scenario's faults, and log the load restored."""
     from dsr_agent.cli.progress import run_progress
 
-    with run_progress() as progress:
+    with run_progress(scenario, out) as progress:
         from dsr_agent.cli.terminal import run_lines
 
         starters = _starters(connect)

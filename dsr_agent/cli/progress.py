@@ -3,19 +3,22 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from dsr_agent.errors import InputError
+from dsr_agent.results.folder import read_summary
 from dsr_agent.scenario.durations import clock
 
 _Item = TypeVar("_Item")
 
 
 @contextmanager
-def run_progress() -> Iterator[Callable[[int, int | None], None] | None]:
-    """Gives what `run` takes as `progress`."""
+def run_progress(scenario: str, out: Path | None) -> Iterator[Callable[[int, int | None], None] | None]:
+    """Gives what `run` takes as `progress`. A run that lasts until the last repair is measured by its repairs."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -23,10 +26,24 @@ def run_progress() -> Iterator[Callable[[int, int | None], None] | None]:
         task = bar.add_task("Loading", total=None)
 
         def show(time_s: int, end_s: int | None) -> None:
-            goal = f" of {clock(end_s)}" if end_s else ", until the last repair"
-            bar.update(task, description=f"Simulated {clock(time_s)}{goal}", completed=time_s, total=end_s)
+            from dsr_agent.study.coupling import default_folder
+
+            done, total, goal = time_s, end_s, f" of {clock(end_s or 0)}"
+            if not end_s:
+                done, total = _repairs(out or default_folder(scenario))
+                goal = f", {done:,} of {total:,} faults repaired"
+            bar.update(task, description=f"Simulated {clock(time_s)}{goal}", completed=done, total=total or None)
 
         yield show
+
+
+def _repairs(folder: Path) -> tuple[int, int]:
+    """As far as the run has logged them."""
+    try:
+        summary = read_summary(folder)
+    except InputError:  # the recorder is on another machine
+        return 0, 0
+    return summary["repairs"], summary["faults"]
 
 
 def counted(items: Iterable[_Item], what: str) -> Iterator[_Item]:
@@ -42,5 +59,11 @@ def counted(items: Iterable[_Item], what: str) -> Iterator[_Item]:
 
 
 def _bar() -> Progress:
-    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TimeElapsedColumn(),
+        TextColumn("left:"),
+        TimeRemainingColumn(),
+    )
     return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4)

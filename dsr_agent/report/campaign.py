@@ -22,6 +22,7 @@ _METRICS = {
     "weighted_energy_not_served_kwh": ("Energy not served, by priority", "kWh", 1),
     "customer_minutes": ("Customer hours out", "h", 60),
     "customer_interruptions": ("Customer interruptions", "count", 1),
+    "momentary_interruptions": ("Momentary interruptions", "count", 1),
     "outage_depth": ("Worst lasting outage", "% of load", 0.01),
     "time_to_50_percent_s": ("Time to restore 50%", "h", 3600),
     "time_to_90_percent_s": ("Time to restore 90%", "h", 3600),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 MANIFEST, RUNS, INPUTS, OPTIONS = "campaign.json", "runs.csv", "inputs", "options.yaml"
 NEWER_RUNS = "runs.new.csv"
 """Stands in for runs.csv while another program holds that."""
-LATER_METRICS = ("weighted_energy_not_served_kwh",)
+LATER_METRICS = ("weighted_energy_not_served_kwh", "momentary_interruptions")
 """Campaigns of model 1 have no such columns."""
 METRICS = (
     "energy_not_served_kwh", "critical_energy_not_served_kwh", "customer_interruptions", "customer_minutes",

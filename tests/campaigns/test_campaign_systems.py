@@ -1,5 +1,6 @@
 """Other releases, and what can be imitated of Windows and macOS."""
 
+import csv
 import json
 import os
 import signal
@@ -19,7 +20,7 @@ from dsr_agent.campaigns.digest import row_of
 from dsr_agent.campaigns.inputs import Bundle, pack
 from dsr_agent.campaigns.spec import load_campaign
 from dsr_agent.campaigns.workers import Workers
-from dsr_agent.results.campaign import METRICS
+from dsr_agent.results.campaign import LATER_METRICS, METRICS
 
 
 def test_a_folder_of_another_model_is_replayed_but_not_extended(caplog):
@@ -28,7 +29,16 @@ def test_a_folder_of_another_model_is_replayed_but_not_extended(caplog):
     assert manifest.pop("model") == 2
     Path("out/campaign.json").write_text(json.dumps(manifest))
     table = Path("out/runs.csv").read_text().replace(f",ok,{row['energy_not_served_kwh']},", ",ok,1.5,")
-    Path("out/runs.csv").write_text(table)
+    cells = list(csv.reader(table.splitlines()))
+    kept = [number for number, column in enumerate(cells[0]) if column not in LATER_METRICS]
+    Path("out/runs.csv").write_text(table := "".join(",".join(line[n] for n in kept) + "\n" for line in cells))
+    summary = json.loads(Path("out/summary.json").read_text())
+    for metric in LATER_METRICS:
+        del summary["variants"]["baseline"]["metrics"][metric]
+    Path("out/summary.json").write_text(json.dumps(summary))
+    assert row["momentary_interruptions"] is not None
+    assert dsr_agent.Campaign("out").to_pandas()["momentary_interruptions"].isna().all()
+    assert "Momentary interruptions (" not in dsr_agent.write_report("out").read_text(encoding="utf-8")
     refused = cli("campaign", "campaign.yaml", "--out", "out", "--set", "samples=2")
     assert refused.returncode == 2
     assert "model 1 of the simulation, and this release has model 2" in refused.stderr
@@ -66,6 +76,7 @@ def test_a_campaign_goes_on_while_excel_holds_its_table(monkeypatch, caplog):
     assert not Path("out/runs.new.csv").exists()
 
 
+@pytest.mark.long
 def test_a_worker_as_on_macos_never_forks_and_outlives_ctrl_c(monkeypatch):
     variants, files = pack(load_campaign(write({"crews": {}, "random_faults": {"count": 2}})).scenarios)
     bundle = Bundle({"baseline": variants["baseline"]["scenario"]}, files, 0, 600)

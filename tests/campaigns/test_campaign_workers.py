@@ -8,6 +8,7 @@ import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
+import distributed
 import psutil
 import pytest
 from small_campaign import is_gone, start, stored_rows, wait_for, write
@@ -148,6 +149,26 @@ def test_a_dask_cluster_that_loses_a_worker(alone, launch, tmp_path):
     assert Path("out/runs.csv").read_text() == alone
     wait_for(lambda: all(map(is_gone, family)))
     assert not list(Path("temp").glob("dsr-agent-*"))
+
+
+@pytest.mark.long
+def test_a_search_that_is_killed_and_resumed_on_a_cluster_takes_the_same_course(launch):
+    lines = ("sa", "sd", "be", "ef", "ab", "bc", "tie")
+    options = {line: {"cost": 10 + number, "switches+": [line]} for number, line in enumerate(lines)}
+    write({"isolation": "zone", "switches": []}, samples=4, fresh_samples=2, search_runs=60, budget=45, options=options)
+    alone = dsr_agent.invest("campaign.yaml", "alone", workers=1).summary
+    command = ("dsr_agent", "invest", "campaign.yaml", "--out", "out")
+    search = launch(*command, "--workers", 2)
+    wait_for(lambda: stored_rows() >= 25)
+    search.kill()
+    search.wait()
+    assert stored_rows() < alone["runs"]
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None
+    ) as cluster:
+        finish(launch(*command, "--scheduler", cluster.scheduler_address))
+    assert dsr_agent.Campaign("out").summary == alone
+    assert Path("out/runs.csv").read_text() == Path("alone/runs.csv").read_text()
 
 
 def test_a_bad_scheduler_address_is_a_clear_error():

@@ -94,6 +94,7 @@ def test_a_unit_and_its_switch_are_bought_together_and_judged_on_fresh_samples(c
     assert "differs" not in caplog.text
 
 
+@pytest.mark.long
 def test_reused_runs_equal_a_campaigns_own():
     """The longer line fails more often, so hardening it may matter only beside that option."""
     options = {
@@ -143,6 +144,7 @@ def test_proposed_options_can_be_edited_and_given_back(caplog):
     assert "the earlier one is now" in caplog.text
 
 
+@pytest.mark.long
 def test_a_portfolio_whose_runs_fail_is_reported_and_not_bought():
     options = {
         "parting": {"cost": 1, "switches+": ["bc"]},
@@ -154,6 +156,32 @@ def test_a_portfolio_whose_runs_fail_is_reported_and_not_bought():
     assert (done.returncode, summary["failed"], summary["complete"]) == (1, 2, True), done.stderr
     assert "Failed: gone + valued, sample 0" in done.stdout
     assert not {"gone", "valued"} <= set(summary["best"]["options"])
+
+
+@pytest.mark.long
+def test_options_bring_their_own_files_and_switches():
+    base = CLINIC | {"switches": None, "isolation": "line", "edits": "disable line.tie"}
+    options = {
+        "link": {"cost": 1, "edits+": "redirect link.dss"},
+        "night": {
+            "cost": 1,
+            "edits+": "new loadshape.low npts=2 interval=12 mult=(file=low.csv)\nedit load.d daily=low",
+        },
+        "shapes": {"cost": 1, "profile": {"feeder_shapes": True}},
+    }
+    path = study(
+        base | {"random_faults": None, "faults": [{"at": 0, "line": "be", "repair": "2h"}]},
+        samples=1,
+        budget=3,
+        options=options,
+    )
+    Path("link.dss").write_text("new line.link bus1=d bus2=f linecode=wire\nopen line.link 1\n")
+    Path("low.csv").write_text("0.5\n0.5\n")
+    results = dsr_agent.invest(path, "out", workers=1)
+    assert (results.summary["failed"], results.summary["best"]["options"]) == (0, ["link"])
+    assert results.summary["options"]["link"]["footprint"] == {"lines": [["d", "f"]]}
+    run = dsr_agent.replay("out", 0, variant="link + night + shapes")
+    assert run.timeseries[-1]["demand_kw"] == sum(KW.values()) - KW["d"] / 2
 
 
 def test_the_storms_that_passed_near_the_site():

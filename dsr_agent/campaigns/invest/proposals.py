@@ -54,7 +54,7 @@ def propose(site: Site, spec: InvestSpec, records: Sequence[tuple[float, Json]])
         _strengthening(weak, "harden", "hardened", costs.hardening_per_km),
         _strengthening(weak, "trim", "trimmed", costs.trimming_per_km),
         (unit for bus in sites for unit in _units(weak, costs, bus)),
-        _crews(site, costs),
+        _crews(site, costs, notes),
     ]
     affordable = [(each for each in kind if each.cost <= spec.budget) for kind in kinds]
     chosen: dict[str, Proposal] = {}
@@ -218,12 +218,14 @@ def _units(weak: Weakness, costs: CostsSpec, bus: str) -> Iterator[Proposal]:
             yield Proposal(name, cost, keys, f"A {label} of {kw:,} kW at bus {bus}, which can form an island")
 
 
-def _crews(site: Site, costs: CostsSpec) -> Iterator[Proposal]:
+def _crews(site: Site, costs: CostsSpec, notes: list[str]) -> Iterator[Proposal]:
     crews = site.scenario.crews
-    if crews and isinstance(crews.count, int):
+    if crews and crews.count and not crews.changes:
         for more in (1, 2):
             count = crews.count + more
             yield Proposal(f"crews_{count}", more * costs.crew, {"crews": {"count": count}}, f"{count} crews in all")
+    elif crews or site.scenario.storm:
+        notes.append("No crews are proposed, as the scenario has no fixed `crews.count` to add to.")
 
 
 def _is_primary(weak: Weakness, bus: str) -> bool:
