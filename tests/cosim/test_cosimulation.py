@@ -60,7 +60,7 @@ def test_a_repaired_line_waits_for_the_agent_and_the_feeder_ends_normal():
         (160, "close", "line.tie"),
         (1100, "repair", "line.sa"),
         (1160, "open", "line.tie"),
-        (1170, "close", "line.sa"),
+        (1160, "close", "line.sa"),
     ]
     assert all(row["safe"] for row in run.timeseries)
 

@@ -72,7 +72,10 @@ class Mirror:
                 f"%cutin=0 %cutout=0 irradiance={1 if event['kw'] is None else event['kw'] / self.pmpp[name]}"
             )
         elif kind == "dispatch":
-            self.edits[name] = f"kw={event['kw'] or 0} kvar={event['kvar']}"
+            room = "%stored=50 " * name.startswith("storage.")
+            self.edits[name] = f"{room}kw={event['kw'] or 0} kvar={event['kvar']}"
+        elif kind == "full":
+            self.edits[name] = "kw=0"
 
     def live_buses(self):
         """Also checks that the state is radial, that each island has one supply, and that no fault is fed."""
@@ -117,7 +120,7 @@ def random_storm(seed):
         "isolation": rng.choice(["zone", "zone", "line"]),
         "storm.wind_scale": rng.uniform(0.75, 1.02),
         "crews.count": rng.randint(1, 6),
-        "crews.order": rng.choice(["most_load", "first_come"]),
+        "crews.order": ["planned", "most_load", "planned", "first_come"][seed % 4],
         "agent.communication_delay": rng.choice([0, 3, 45]),
         "switch_failures.probability": rng.choice([0, 0.1]),
     }
@@ -149,7 +152,7 @@ def test_random_storms_are_safe_and_end_normal(seed):
     assert rows[-1]["grid_kw"] == rows[0]["grid_kw"]
 
     stored = [row["stored_kwh"] for row in rows]
-    assert all(0 <= after <= before for before, after in pairwise(stored))
+    assert all(0 <= kwh <= stored[0] for kwh in stored)
     served_kwh = integral_kwh(rows, "served_kw")
     assert served_kwh + run.summary["energy_not_served_kwh"] == pytest.approx(3490 * rows[-1]["time_s"] / 3600)
     # What was served came from the grid, the reserves and at most 410 kW of sun; losses and voltage explain the rest.
