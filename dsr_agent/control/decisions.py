@@ -20,7 +20,7 @@ from dsr_agent.jobs import UNANNOUNCED_S
 from dsr_agent.messages import Json
 from dsr_agent.opendss.safety import find_violations
 from dsr_agent.opendss.site import Site
-from dsr_agent.restoration.outcome import SOLVER_FAILED
+from dsr_agent.restoration.outcome import Stop
 from dsr_agent.restoration.plan import Plan
 from dsr_agent.restoration.planner import Planner
 from dsr_agent.restoration.policy import Policy
@@ -107,7 +107,7 @@ class Decisions:
                 target, find_reach(feeder, target), self.wants_more, plan.status == "optimal", limited, aim.blocked
             )
         self._log(event | {"steps": len(steps)})
-        if note := next((note for note in plan.notes if note.startswith(SOLVER_FAILED)), None):
+        if plan._stop is Stop.SOLVER_FAILED and (note := plan.notes[0]):
             self._warn("solver", f"{note} The notes of the plans say which are affected.")
         return steps
 

@@ -95,7 +95,7 @@ def ration(
     tree = {n: closed.get(n, edge) for n, edge in graph.reach(closed).items() if n not in on_grid}
     budgets: list[Budget] = []
     for root, groups in _groups(feeder, graph, tree).items():
-        units = [unit for unit in graph.blocks[root].contents.units if unit.dispatchable and graph.can_run(unit)]
+        units = [unit for unit in graph.blocks[root].devices.units if unit.dispatchable and graph.can_run(unit)]
         pool = {unit: stored_kwh[unit.name] for unit in units if stored_kwh.get(unit.name, 0) > 0 and unit.rated_kw}
         if pool and groups[0].priority > _HIGHER * feeder.load_priority.min():
             island = _Island(feeder, graph, pool, outlook, now_s, wait_s(feeder.bus_index[units[0].bus]))
@@ -114,7 +114,7 @@ def _groups(feeder: Feeder, graph: BlockGraph, tree: dict[int, Edge | None]) -> 
 
     for number, edge in reversed(tree.items()):
         shares, live = (block_of_load == number).astype(float), number in graph.live_now
-        for load in graph.blocks[number].contents.elastic:
+        for load in graph.blocks[number].devices.elastic:
             part = np.zeros(len(shares))
             part[feeder.load_index[load.name]] = 1 - load.min_fraction
             shares -= part
@@ -186,7 +186,7 @@ class _Island:
     def _helpers(self, groups: list[_Group]) -> Iterator[Unit]:
         for number in (number for group in groups for number in group.blocks):
             yield from (
-                u for u in self._graph.blocks[number].contents.units if not u.reserve and u.name not in self._graph.out
+                u for u in self._graph.blocks[number].devices.units if not u.reserve and u.name not in self._graph.out
             )
 
     def _power_kw(self, groups: list[_Group]) -> float:

@@ -20,10 +20,10 @@ from worlds import by_cmd, ended, events_of, free_port, is_running, launched, ne
 
 import dsr_agent
 from dsr_agent.cosim import supervision
-from dsr_agent.restoration import highs
 from dsr_agent.restoration.clock import Clock
-from dsr_agent.restoration.program import Program
-from dsr_agent.restoration.solvers import Solver, solve_with_pyomo
+from dsr_agent.restoration.solver import highs
+from dsr_agent.restoration.solver.program import Program
+from dsr_agent.restoration.solver.solvers import Solver, solve_with_pyomo
 from dsr_agent.world.grid import grid
 
 FAULT = [{"at": 100, "line": "sa", "repair": 500}]
@@ -203,7 +203,7 @@ def test_ctrl_c_is_not_lost_inside_a_long_solve(through_pyomo):
             if through_pyomo:
                 solve_with_pyomo(through_pyomo, program.model, clock.left_s(), 0)
             else:
-                Solver("highs", "").solve(program, lambda _: False, clock, 0, None)
+                Solver("highs", "").solve(program, clock, 0)
         assert clock.left_s()
     finally:
         signal.signal(signal.SIGINT, handler)
