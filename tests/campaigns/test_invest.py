@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import cli
+from helpers import cli, scenario
 from small_campaign import HOURS, KW, drawn_faults, write
 
 import dsr_agent
 from dsr_agent.campaigns.inputs import sample_seed
+from dsr_agent.campaigns.invest.proposals import propose
 from dsr_agent.campaigns.invest.reading import load_study
+from dsr_agent.campaigns.invest.spec import InvestSpec
 from dsr_agent.campaigns.invest.trials import Runs
 from dsr_agent.cli.invest import investment_lines
-from dsr_agent.scenario.loading import examples
+from dsr_agent.opendss.site import load_site
+from dsr_agent.scenario.loading import examples, load_scenario
 
 CLINIC = {
     "isolation": "zone",
@@ -142,6 +145,22 @@ def test_proposed_options_can_be_edited_and_given_back(caplog):
     assert dsr_agent.invest(path, "out").summary["runs"] == first["runs"]
     assert Path("out/options-1.yaml").read_text() == edited
     assert "the earlier one is now" in caplog.text
+
+
+def test_without_coordinates_a_tie_joins_like_phases_and_is_as_long_as_the_way_round():
+    spurs = "".join(
+        f"new line.{bus} bus1={at}.{phase} bus2={bus}.{phase} linecode=lateral length=0.2 units=km\n"
+        f"new load.{bus} bus1={bus}.{phase} phases=1 kv=7.2 kw=10\n"
+        for bus, at, phase in (("p", "s", 1), ("q", "a", 1), ("r", "a", 2))
+    )
+    trunk = "new line.sa bus1=s bus2=a linecode=wire length=0.5 units=km\n"
+    site = load_site(load_scenario(scenario(trunk + spurs, switches="all")))
+    record = {"lines": dict.fromkeys("pqr", 5.0), "loads": dict.fromkeys("pqr", 60)}
+    proposals, notes = propose(site, InvestSpec(scenario="", budget=1e6), [(1.0, record)])
+    (tie,) = (each for each in proposals if each.name.startswith("tie"))
+    assert "phases=1 bus1=p.1 bus2=q.1 length=0.900" in tie.keys["edits+"]
+    assert tie.cost == pytest.approx(0.9 * 541_000 + 30_000)
+    assert "too few coordinates" in notes[-1]
 
 
 @pytest.mark.long

@@ -7,9 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-import numpy as np
-from scipy.spatial import KDTree
-
+from dsr_agent.campaigns.invest.routes import ROUTE_PER_LINE, tie_routes
 from dsr_agent.campaigns.invest.spec import CostsSpec, InvestSpec
 from dsr_agent.campaigns.invest.weakness import Weakness
 from dsr_agent.feeder.elements import bare
@@ -18,15 +16,11 @@ from dsr_agent.opendss.commands import quoted
 from dsr_agent.opendss.site import Site
 from dsr_agent.results.campaign import OPTIONS
 
-_LONGEST_TIE_M, _SHORTEST_TIE_M = 1500.0, 30.0
-_ROUTE_PER_LINE = 1.3
-_NEIGHBOURS = 200
-_PRIMARY_V = 1000.0
 _TIE_WIRE = "r1=0.19 x1=0.39 r0=0.48 x0=1.2 c1=10 c0=5 units=km normamps=530 emergamps=600"
 _UNIT_MARGIN, _UNIT_STEP_KW = 1.25, 25
 _FUEL_H, _BATTERY_H = 72, 4
 _ASSUMED = (
-    f"A proposed tie is overhead wire for 600 A, {_ROUTE_PER_LINE} times as long as the straight line, and nothing is "
+    f"A proposed tie is overhead wire for 600 A, {ROUTE_PER_LINE} times as long as the straight line, and nothing is "
     f"known of its right of way. A proposed unit can carry {_UNIT_MARGIN} times its load on every phase, with fuel "
     f"for {_FUEL_H} h or a charge for {_BATTERY_H} h. Edit {OPTIONS} where you know better."
 )
@@ -85,7 +79,7 @@ def _switches(weak: Weakness, costs: CostsSpec) -> Iterator[Proposal]:
 
 def _can_switch(weak: Weakness, bus: str) -> bool:
     lines = bus in weak.feeding and all(name.startswith("line.") for name in weak.feeding[bus].names)
-    return lines and bus not in weak.switched and _is_primary(weak, bus)
+    return lines and bus not in weak.switched and weak.is_primary(bus)
 
 
 def _switch(weak: Weakness, costs: CostsSpec, bus: str) -> Proposal:
@@ -96,45 +90,24 @@ def _switch(weak: Weakness, costs: CostsSpec, bus: str) -> Proposal:
 
 def _ties(weak: Weakness, costs: CostsSpec, notes: list[str]) -> Iterator[Proposal]:
     """One for each two stretches and set of phases: that which bypasses the most loss for its cost."""
-    feeder, geography = weak.site.feeder, weak.site.geography()
-    if geography.placement == "schematic":
-        notes.append("No ties are proposed, as the feeder has too few coordinates to say which buses are near.")
-        return
-    alike = defaultdict(list)
-    for bus in weak.parent:
-        if bus in geography.buses_m and bus not in geography.unplaced and _is_primary(weak, bus):
-            alike[tuple(phase for _, phase in feeder.nodes_at[bus])].append(bus)
-    joined = {frozenset(link.buses) for link in feeder.links}
+    feeder = weak.site.feeder
+    if weak.site.geography().placement == "schematic":
+        notes.append(
+            "The feeder has too few coordinates to say which buses are near. A proposed tie is taken to be as long as "
+            "the way along the lines, which is the most that it can need."
+        )
     best: dict[object, tuple[float, Proposal]] = {}
-    for phases, buses in alike.items():
-        for away_m, first, second in _near_pairs(weak, buses):
-            volts = [
-                feeder.nominal.phasors_v[[feeder.node_index[node] for node in feeder.nodes_at[bus]]]
-                for bus in (first, second)
-            ]
-            tie = _tie(first, second, phases, max(_ROUTE_PER_LINE * away_m, _SHORTEST_TIE_M) / 1e3, costs)
-            taken = frozenset((first, second)) in joined or f"line.{tie.name}" in feeder.equipment.branches
-            if taken or not np.allclose(volts[0], volts[1], rtol=0.15):
-                continue
-            bypassed = sorted(set(weak.path(first)) ^ set(weak.path(second)))
-            # A tie cannot feed more phases than it has.
-            kwh = sum(weak.charged_kwh.get(bus, 0) for bus in bypassed if len(feeder.nodes_at[bus]) <= len(phases))
-            key = (phases, frozenset((weak.stretch[first], weak.stretch[second])))
-            if (merit := kwh / (tie.cost or 1)) > best.get(key, (0.0,))[0]:
-                best[key] = merit, tie
+    for route_m, first, second in tie_routes(weak):
+        phases = tuple(phase for _, phase in feeder.nodes_at[first])
+        tie = _tie(first, second, phases, route_m / 1e3, costs)
+        bypassed = sorted(set(weak.path(first)) ^ set(weak.path(second)))
+        # A tie cannot feed more phases than it has.
+        kwh = sum(weak.charged_kwh.get(bus, 0) for bus in bypassed if len(feeder.nodes_at[bus]) <= len(phases))
+        key = (phases, frozenset((weak.stretch[first], weak.stretch[second])))
+        is_new = f"line.{tie.name}" not in feeder.equipment.branches
+        if is_new and (merit := kwh / (tie.cost or 1)) > best.get(key, (0.0,))[0]:
+            best[key] = merit, tie
     yield from (tie for _, tie in sorted(best.values(), key=lambda found: -found[0]))
-
-
-def _near_pairs(weak: Weakness, buses: list[str]) -> Iterator[tuple[float, str, str]]:
-    """Each bus with its nearest in each other stretch."""
-    points_m = [weak.site.geography().buses_m[bus] for bus in buses]
-    nearest = KDTree(points_m).query(points_m, [*range(1, _NEIGHBOURS + 1)], distance_upper_bound=_LONGEST_TIE_M)
-    for bus, distances_m, others in zip(buses, *nearest, strict=True):
-        seen = {weak.stretch[bus]}
-        for away_m, other in zip(distances_m.tolist(), others.tolist(), strict=True):
-            if other < len(buses) and weak.stretch[buses[other]] not in seen:
-                seen.add(weak.stretch[buses[other]])
-                yield away_m, min(bus, buses[other]), max(bus, buses[other])
 
 
 def _tie(first: str, second: str, phases: Sequence[int], km: float, costs: CostsSpec) -> Proposal:
@@ -147,8 +120,8 @@ def _tie(first: str, second: str, phases: Sequence[int], km: float, costs: Costs
 
 def _strengthening(weak: Weakness, verb: str, key: str, per_km: float) -> Iterator[Proposal]:
     """By stretch, first where most loss is charged to a kilometre."""
-    done = getattr(weak.site.scenario.storm, key, "all")
-    if done == "all":
+    storm = weak.site.scenario.storm
+    if not storm or (done := getattr(storm, key)) == "all" or (key == "trimmed" and not storm.fragility.tree):
         return
     skipped = {f"line.{name.lower().removeprefix('line.')}" for name in done}
     lines: dict[str, dict[str, float]] = defaultdict(dict)
@@ -170,7 +143,7 @@ def _unit_sites(weak: Weakness) -> list[str]:
     critical = set()
     for bus, kwh in weak.lost_kwh.items():
         above = weak.path(bus) if bus in weak.parent and kwh else ()
-        fit = (each for each in above if _is_primary(weak, each) and len(weak.site.feeder.nodes_at[each]) != 2)
+        fit = (each for each in above if weak.is_primary(each) and len(weak.site.feeder.nodes_at[each]) != 2)
         if home := next(fit, bus if above and len(weak.site.feeder.nodes_at[bus]) != 2 else None):
             lost_kwh[home] += kwh
             critical |= {home for load in weak.loads[bus] if load.priority > 1}
@@ -187,7 +160,7 @@ def _units(weak: Weakness, costs: CostsSpec, bus: str) -> Iterator[Proposal]:
         nodes = [node for leg in load.legs for node in leg if node]
         # Behind a service transformer, a load's own phases say nothing of the primary's.
         for each in weak.path(load.bus):
-            if each == bus or _is_primary(weak, each):
+            if each == bus or weak.is_primary(each):
                 break
             nodes = [node for b in weak.feeding[each].branches for node in b.nodes if node[0] == weak.parent[each]]
         for _, phase in nodes:
@@ -226,11 +199,6 @@ def _crews(site: Site, costs: CostsSpec, notes: list[str]) -> Iterator[Proposal]
             yield Proposal(f"crews_{count}", more * costs.crew, {"crews": {"count": count}}, f"{count} crews in all")
     elif crews or site.scenario.storm:
         notes.append("No crews are proposed, as the scenario has no fixed `crews.count` to add to.")
-
-
-def _is_primary(weak: Weakness, bus: str) -> bool:
-    nodes = weak.site.feeder.nodes_at.get(bus)
-    return bool(nodes and weak.site.feeder.base_v(nodes[0]) > _PRIMARY_V)
 
 
 def _name(*parts: str) -> str:

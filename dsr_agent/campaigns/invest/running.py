@@ -136,7 +136,7 @@ class _Job:
                 self._run_baseline(runs)
                 self._findings = self._search(runs)
         except (KeyboardInterrupt, DsrError):
-            self._ledger.write()
+            self._ledger.begin()  # which also takes away the report of an earlier answer
             raise
         self._progress(runs.spent, runs.spent)
         return self._ledger.write()

@@ -77,6 +77,10 @@ class Search:
         self._order = list(range(self._samples))
         """The samples in which options matter most come first."""
 
+    @property
+    def _left(self) -> int:
+        return self._runs - self._trials.spent
+
     def run(self) -> dict[Portfolio, float]:
         """The objective of each affordable portfolio that has run on every sample."""
         self._complete([()])
@@ -86,7 +90,7 @@ class Search:
             runs = self._runs - self._samples * (len(LEVELS) + 1)
             self._spread(_SPREAD * runs)
             self._distil(_DISTIL * runs)
-            racing = (self._runs - self._trials.spent) - self._samples * len(LEVELS) - _FINISH * runs
+            racing = self._left - self._samples * len(LEVELS) - _FINISH * runs
             for number in range(_ROUNDS):
                 self._race(racing / _ROUNDS, math.ceil(self._samples * 0.25 ** (1 - number / (_ROUNDS - 1))))
             self._finish()
@@ -128,9 +132,9 @@ class Search:
             self._try(trials)
             held = [(own if menu.fits(own) else self._cut(own, sample), sample) for own, sample in held]
         found = [(own, sample) for own, sample in held if menu.fits(own)]
-        self._forecast()
+        self._forecast()  # which puts the samples in order
         wanted = [trial for own, sample in found for trial in [(own, sample), *self._missing(own, samples)]]
-        self._try(wanted[: last - self._trials.spent])
+        self._try(wanted[: max(last - self._trials.spent, 0)])
 
     def _cut(self, portfolio: Portfolio, sample: int) -> Portfolio:
         """Without those options that save least for their cost, up to two thirds of what is beyond the budget."""
@@ -155,7 +159,7 @@ class Search:
         self._complete(next(each for each in ranked if self._menu.fits(each, level)) for level in LEVELS)
         self._trim()
         for _ in range(_ROUNDS):
-            if not (room := (self._runs - self._trials.spent) // self._samples // 2):
+            if (room := self._left // self._samples // 2) < 1:
                 break
             self._complete(islice((each for each in self._ranked() if self._missing(each)), (room + 1) // 2))
         self._trim()
@@ -172,13 +176,13 @@ class Search:
 
             for share in (0.1, 0.4):
                 trials = [trial for each in lesser for trial in self._missing(each, math.ceil(share * self._samples))]
-                if len(trials) > self._runs - self._trials.spent:
+                if len(trials) > self._left:
                     return
                 self._try(trials)
                 lesser = sorted((each for each in lesser if shortfall(each) <= slack), key=shortfall)
             common = tuple(option for option in best if all(option in each for each in lesser))
             for portfolio in [common, *lesser]:
-                if len(self._missing(portfolio)) <= self._runs - self._trials.spent:
+                if len(self._missing(portfolio)) <= self._left:
                     self._complete([portfolio])
                 if best_of(self._completed(), self._menu) != best:
                     break

@@ -11,6 +11,7 @@ from dsr_agent.feeder.feeder import GRID
 from dsr_agent.messages import Json
 from dsr_agent.opendss.site import Site
 
+_PRIMARY_V = 1000.0
 _STRETCHES = 8
 """A zone is cut into stretches of no more than about this part of the feeder's overhead lines."""
 
@@ -56,6 +57,10 @@ class Weakness:
         while bus != GRID:
             yield bus
             bus = self.parent[bus]
+
+    def is_primary(self, bus: str) -> bool:
+        nodes = self.site.feeder.nodes_at.get(bus)
+        return bool(nodes and self.site.feeder.base_v(nodes[0]) > _PRIMARY_V)
 
     def heads(self, cuts: Collection[str]) -> dict[str, str]:
         """For each bus, the first of its part, if the links that feed `cuts` part the tree."""
