@@ -42,5 +42,12 @@ def measure(overrides: dict[str, Any], effort: float) -> list[str]:
 
 
 if __name__ == "__main__":
-    header = ["Order", "All load (MWh)", "Critical (MWh)", "Weighted (MWh)", "Half restored (h)", "Adds to a run's time"]
+    header = [
+        "Order",
+        "All load (MWh)",
+        "Critical (MWh)",
+        "Weighted (MWh)",
+        "Half restored (h)",
+        "Adds to a run's time",
+    ]
     table(header, [[name, *measure(*row)] for name, row in ROWS.items()])

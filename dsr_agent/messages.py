@@ -82,6 +82,13 @@ class Conditions(Message):
     """For loads whose kvar does not follow their kW."""
 
     def named_in_full(self, feeder: Feeder) -> "Conditions":
+        loads = feeder.loads.keys()
+        if (
+            self.demand.keys() <= loads
+            and self.demand_kvar.keys() <= loads
+            and self.available.keys() <= feeder.units.keys()
+        ):
+            return self
         return Conditions(
             demand={find_name(name, feeder.loads, ["load"], "load"): x for name, x in self.demand.items()},
             available={find_name(name, feeder.units, UNIT_CLASSES, "unit"): x for name, x in self.available.items()},

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -75,6 +76,15 @@ class Budget:
         return shares
 
 
+class Day:
+    """The load and sun of each hour, which are taken to repeat."""
+
+    def __init__(self, feeder: Feeder, hours: Sequence[Conditions]) -> None:
+        self.available = [hour.available for hour in hours]
+        self.drawn_kw = np.array([_drawn_kw(feeder, hour.demand) for hour in hours])
+        self.gives_kw = cache(lambda unit: np.array([_gives_kw(unit, available) for available in self.available]))
+
+
 def capped(feeder: Feeder, state: State, budgets: Sequence[Budget]) -> State:
     caps = {name: share for budget in budgets for name, share in budget.available(feeder, state).items()}
     return replace(state, available={**state.available, **caps}) if caps else state
@@ -84,7 +94,7 @@ def ration(
     feeder: Feeder,
     graph: BlockGraph,
     stored_kwh: Mapping[str, float],
-    outlook: Sequence[Conditions],
+    day: Day | None,
     now_s: int,
     wait_s: Callable[[int], float],
 ) -> list[Budget]:
@@ -98,7 +108,7 @@ def ration(
         units = [unit for unit in graph.blocks[root].devices.units if unit.dispatchable and graph.can_run(unit)]
         pool = {unit: stored_kwh[unit.name] for unit in units if stored_kwh.get(unit.name, 0) > 0 and unit.rated_kw}
         if pool and groups[0].priority > _HIGHER * feeder.load_priority.min():
-            island = _Island(feeder, graph, pool, outlook, now_s, wait_s(feeder.bus_index[units[0].bus]))
+            island = _Island(feeder, graph, pool, day, now_s, wait_s(feeder.bus_index[units[0].bus]))
             budgets += filter(None, [island.budget(groups)])
     return budgets
 
@@ -138,19 +148,20 @@ class _Island:
         feeder: Feeder,
         graph: BlockGraph,
         pool: dict[Unit, float],
-        outlook: Sequence[Conditions],
+        day: Day | None,
         now_s: int,
         wait_s: float,
     ) -> None:
         self._feeder, self._graph, self._pool, self._wait_s = feeder, graph, pool, wait_s
         self._horizon_s = min(_MARGIN * wait_s + _MARGIN_S, _LONGEST_H * 3600)
         state = graph.state
-        self._days = outlook or [Conditions.model_construct(demand=dict(state.demand), available=dict(state.available))]
+        now = Conditions.model_construct(demand=dict(state.demand), available=dict(state.available))
+        self._day = day or Day(feeder, [now])
         hours = np.arange(now_s // 3600, (now_s + self._horizon_s) // 3600 + 1).astype(int)
         self._lengths_h = (
             np.diff(np.clip(3600 * np.append(hours, hours[-1] + 1), now_s, now_s + self._horizon_s)) / 3600
         )
-        self._hours = hours % len(self._days)
+        self._hours = hours % len(self._day.available)
         self._now_kw = _drawn_kw(feeder, state.demand)
         self._recharges = max(
             u.reserve.charge_efficiency * u.reserve.discharge_efficiency * u.is_storage for u in pool if u.reserve
@@ -160,7 +171,6 @@ class _Island:
         stored_kwh, rated_kw = sum(self._pool.values()), sum(unit.rated_kw for unit in self._pool)
         if stored_kwh >= rated_kw * self._horizon_s / 3600:
             return None
-        self._drawn_kw = np.array([_drawn_kw(self._feeder, hour.demand) for hour in self._days])
         served, review_s = groups[:1], math.inf
         for group in groups[1:]:
             blocks = {number for other in served for number in other.blocks}
@@ -194,9 +204,8 @@ class _Island:
 
     def _needed_kwh(self, groups: list[_Group]) -> float:
         """The most that the reserve falls by on the way. Spare sun charges a battery."""
-        helpers = list(self._helpers(groups))
-        net_kw = _LOSSES * (self._drawn_kw @ sum(group.shares for group in groups))
-        net_kw -= [sum(_gives_kw(unit, hour.available) for unit in helpers) for hour in self._days]
+        net_kw = _LOSSES * (self._day.drawn_kw @ sum(group.shares for group in groups))
+        net_kw -= sum(map(self._day.gives_kw, self._helpers(groups)))
         net_kw = np.where(net_kw < 0, net_kw * self._recharges, net_kw)
         return float((net_kw[self._hours] * self._lengths_h).cumsum().max(initial=0))
 

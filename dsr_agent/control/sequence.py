@@ -63,11 +63,11 @@ class Sequencer:
             return float((abs(feeder.load_kw) * (feeder.load_priority + 1e-6)) @ dropped)
 
         def attempts(found: Iterator[tuple[State, Islands]]) -> Iterator[list[State]]:
-            for action, after in islice(found, _MOST_TRIES):
+            for tried, (action, after) in enumerate(islice(found, _MOST_TRIES)):
                 same = (
                     after.live_buses == islands.live_buses
                 ).all() and after.running_supplies == islands.running_supplies
-                yield [action] if now_is_safe and same else self._make_safe(now, action, target)
+                yield [action] if now_is_safe and same else self._make_safe(now, action, target, not tried)
 
         def plainly(found: Iterator[tuple[State, Islands]]) -> Iterator[list[Step]]:
             return ([Step(state) for state in states] for states in attempts(found))
@@ -77,8 +77,9 @@ class Sequencer:
         yield from plainly(pair for pair in possible(makes) if pair[1].live_buses.sum() > islands.live_buses.sum())
         if self._transfers:
             pairs = (action for make in makes for action in self._breaks(make, target))
-            for action, _ in islice((pair for pair in possible(pairs) if not dropped_kw(pair[1])), _MOST_TRIES):
-                states = self._make_safe(now, action, target)
+            whole = (action for action, after in possible(pairs) if not dropped_kw(after))
+            for tried, action in enumerate(islice(whole, _MOST_TRIES)):
+                states = self._make_safe(now, action, target, not tried)
                 if states and not transfer_obstacle(self._site, [now, *states][-2], states[-1]):
                     yield [*map(Step, states[:-1]), Step(states[-1], make_before_break=True)]
 
@@ -105,11 +106,11 @@ class Sequencer:
         link_of = self._feeder.link_of
         return list(dict.fromkeys(link_of[n].names & names if n in link_of else frozenset([n]) for n in sorted(names)))
 
-    def _make_safe(self, now: State, action: State, target: State) -> list[State]:
-        """The states that carry out an action safely, if there are any."""
+    def _make_safe(self, now: State, action: State, target: State, thorough: bool) -> list[State]:
+        """The states that carry out an action safely, if there are any. Only if `thorough` are new settings sought."""
         if action == target or self._is_safe(action):
             return [action]
-        for settings in self._settings(action, target):
+        for settings in islice(self._settings(action, target), 1 + thorough):
             adjusted = _with_settings(action, settings)
             if adjusted == target or (adjusted != action and self._is_safe(adjusted)):
                 ahead = _with_settings(now, settings)

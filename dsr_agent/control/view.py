@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from dsr_agent.control.rationing import Day
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.feeder import Feeder
 from dsr_agent.feeder.state import State
@@ -22,8 +23,7 @@ class GridView:
         self.state, self.revision, self.orders_taken = feeder.normal_state, 0, 0
         self.driven: frozenset[str] = frozenset()
         self.forecast: Conditions | None = None
-        self.outlook: list[Conditions] = []
-        """For each hour of a day, counted from the start of the run."""
+        self.outlook: Day | None = None
         self.stored_kwh: dict[str, float] = {}
         self._status_s = 0
         self._drain_kw: dict[str, float] = {}
@@ -45,7 +45,8 @@ class GridView:
         self._schedules[sender] = ends_of(message, self._feeder)
 
     def take_outlook(self, message: Any) -> None:
-        self.outlook = [Conditions.model_validate(hour).named_in_full(self._feeder) for hour in batch(message)]
+        hours = [Conditions.model_validate(hour).named_in_full(self._feeder) for hour in batch(message)]
+        self.outlook = Day(self._feeder, hours) if hours else None
 
     def take_status(self, message: Any) -> None:
         status = Status.about(self._feeder, message)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dss import DSSException
 
-from dsr_agent.feeder.elements import Complexes, Floats, Node, bare
+from dsr_agent.feeder.elements import Bools, Complexes, Floats, Node, bare
 from dsr_agent.feeder.feeder import Feeder
 from dsr_agent.feeder.islands import Islands, dark_ends, find_islands
 from dsr_agent.feeder.state import State
@@ -66,8 +66,10 @@ class Circuit:
         """The buses that have a bleeder, and whether it is connected."""
         self._open: frozenset[str] = frozenset()
         self._applied: dict[str, object] = {}
-        self._load_factors: dict[str, float] = {}
-        self._load_kvar: dict[str, float] = {}
+        self._loads = list(feeder.loads.values())
+        self._given: object = None
+        self._sent_loads = np.tile([1.0, np.inf], (len(feeder.loads), 1))
+        """Each load's multiple, and its kvar if that does not follow."""
         self._solved: list[tuple[object, Solution]] = []
         self._held: Solution | None = None
         self._wanted: Solution | None = None
@@ -231,21 +233,25 @@ class Circuit:
                 dss.Text.Command(commands.set_output(unit, output))
             if runs and unit.dispatchable:
                 running.append(name)
-        self._apply_loads(state)
+        self._apply_loads(state, live)
         return running
 
-    def _apply_loads(self, state: State) -> None:
-        factors = state.load_factors()
-        kvars = {name: kvar * state.load_fractions.get(name, 1.0) for name, kvar in state.demand_kvar.items()}
-        if (factors, kvars) == (self._load_factors, self._load_kvar):
-            return
-        for name in self._load_factors.keys() | factors.keys() | self._load_kvar.keys() | kvars.keys():
-            load, factor, kvar = self.feeder.equipment.loads[name], factors.get(name, 1.0), kvars.get(name)
-            if factor != self._load_factors.get(name, 1.0) or kvar != self._load_kvar.get(name):
-                if kvar is not None:
-                    load, factor = replace(load, kw=load.kw * factor, kvar=kvar), 1.0
-                self._dss.Text.Command(commands.set_demand(load, factor))
-        self._load_factors, self._load_kvar = factors, kvars
+    def _apply_loads(self, state: State, live: Bools) -> None:
+        """What a dark load would draw is sent once it is live."""
+        feeder, given = self.feeder, (state.demand, state.demand_kvar, state.load_fractions)
+        if given != self._given:
+            self._given, self._wanted_loads = given, np.tile([1.0, np.inf], (len(feeder.loads), 1))
+            factors, index = state.load_factors(), feeder.load_index
+            self._wanted_loads[[index[name] for name in factors], 0] = list(factors.values())
+            for name, kvar in state.demand_kvar.items():
+                self._wanted_loads[index[name], 1] = kvar * state.load_fractions.get(name, 1.0)
+        changed = np.flatnonzero((self._wanted_loads != self._sent_loads).any(axis=1) & live[feeder.bus_of_load])
+        for number, (factor, kvar) in zip(changed.tolist(), self._wanted_loads[changed].tolist(), strict=True):
+            load = self._loads[number]
+            if kvar != np.inf:
+                load, factor = replace(load, kw=load.kw * factor, kvar=kvar), 1.0
+            self._dss.Text.Command(commands.set_demand(load, factor))
+        self._sent_loads[changed] = self._wanted_loads[changed]
 
     def _changes(self, name: str, setting: object) -> bool:
         changed = self._applied.get(name) != setting

@@ -7,6 +7,7 @@ from dsr_agent.scenario.profile import read_profile
 
 _FORECAST_S = 600
 _DAY_S = 86400
+_KEPT = 48
 
 
 class Profiles(Actor):
@@ -16,6 +17,9 @@ class Profiles(Actor):
         spec = site.scenario.profile
         self._sent: Json = Conditions().model_dump()
         self._finished = False
+        self._known: dict[tuple[float, ...], Json] = {}
+        """By the shapes' values, which mostly repeat each day."""
+        self._outlook: list[Json] = []
         self._rations = any(unit.reserve and unit.dispatchable for unit in site.feeder.units.values())
         self._clock_s, self._until_s, self._step_s = clock_s, until_s, spec.step
         feeder = site.feeder
@@ -31,7 +35,9 @@ class Profiles(Actor):
         if not self._followers or (self._finished and time_s >= self._until_s):
             return None
         if self._rations and not time_s % _DAY_S:
-            self.outputs["outlook"] = [self._at(time_s + hour * 3600) for hour in range(24)]
+            outlook = [self._at(time_s + hour * 3600) for hour in range(24)]
+            if outlook != self._outlook:
+                self.outputs["outlook"] = self._outlook = outlook
         into_s, lead_s = time_s % self._step_s, min(_FORECAST_S, self._step_s // 2)
         next_s = time_s - into_s + self._step_s
         if not into_s and (conditions := self._at(time_s)) != self._sent:
@@ -43,7 +49,12 @@ class Profiles(Actor):
     def _at(self, time_s: int) -> Json:
         """For the step that begins then."""
         values = {shape: shape.during(self._clock_s + time_s, self._step_s) for shape in self._shapes}
+        if (key := tuple(values.values())) in self._known:
+            return self._known[key]
+        if len(self._known) >= _KEPT:
+            self._known.clear()
         conditions: Json = {"demand": {}, "available": {}, "demand_kvar": {}}
+        self._known[key] = conditions
         for name, follower in self._followers.items():
             multiple = round(follower.multiple(values), 6)
             if name.startswith("load."):

@@ -24,6 +24,8 @@ class Meters:
         self._critical = feeder.load_priority > 1
         self._names = np.array([bare(name) for name in feeder.loads])
         self._out = np.zeros(len(self._names), bool)
+        self._demand: Mapping[str, float] = {}
+        self._factors = np.ones(len(self._names))
         self.live: Bools = self._normally_live
 
     def load_list(self) -> list[Json]:
@@ -40,7 +42,9 @@ class Meters:
         if solution.converged:
             live[feeder.bus_of_gauge[solution.gauges_pu < _LIVE_PU]] = False
         self.live = live[feeder.bus_of_load]
-        factors: Floats | float = np.array([demand.get(name, 1.0) for name in feeder.loads]) if demand else 1.0
+        if demand != self._demand:
+            self._demand, self._factors = demand, np.array([demand.get(name, 1.0) for name in feeder.loads])
+        factors = self._factors
         served_kw = feeder.served_kw(state, live) * factors
         demand_kw = feeder.load_kw * factors * (self.live | self._normally_live)
         led = [part for part, names in islands.supplies.items() if names[0] in state.references]
