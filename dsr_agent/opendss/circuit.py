@@ -67,6 +67,8 @@ class Circuit:
         self._open: frozenset[str] = frozenset()
         self._applied: dict[str, object] = {}
         self._loads = list(feeder.loads.values())
+        position = {f"load.{name.lower()}": number for number, name in enumerate(dss.Loads.AllNames(), 1)}
+        self._load_positions = [position[name] for name in feeder.loads]
         self._given: object = None
         self._sent_loads = np.tile([1.0, np.inf], (len(feeder.loads), 1))
         """Each load's multiple, and its kvar if that does not follow."""
@@ -237,7 +239,8 @@ class Circuit:
         return running
 
     def _apply_loads(self, state: State, live: Bools) -> None:
-        """What a dark load would draw is sent once it is live."""
+        """What a dark load would draw is sent once it is live. Unlike `edit`, these calls keep the matrix."""
+        engine = self._dss.Loads
         feeder, given = self.feeder, (state.demand, state.demand_kvar, state.load_fractions)
         if given != self._given:
             self._given, self._wanted_loads = given, np.tile([1.0, np.inf], (len(feeder.loads), 1))
@@ -248,9 +251,9 @@ class Circuit:
         changed = np.flatnonzero((self._wanted_loads != self._sent_loads).any(axis=1) & live[feeder.bus_of_load])
         for number, (factor, kvar) in zip(changed.tolist(), self._wanted_loads[changed].tolist(), strict=True):
             load = self._loads[number]
-            if kvar != np.inf:
-                load, factor = replace(load, kw=load.kw * factor, kvar=kvar), 1.0
-            self._dss.Text.Command(commands.set_demand(load, factor))
+            engine.Idx(self._load_positions[number])
+            engine.kW(load.kw * factor / load.growth)
+            engine.kvar((load.kvar * factor if kvar == np.inf else kvar) / load.growth)
         self._sent_loads[changed] = self._wanted_loads[changed]
 
     def _changes(self, name: str, setting: object) -> bool:
