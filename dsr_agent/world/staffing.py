@@ -14,7 +14,7 @@ from dsr_agent.scenario.storm import StormSpec
 from dsr_agent.world.storm.fragility import build_fragility
 from dsr_agent.world.storm.uncertainty import drawn_factor
 
-WAIT_KM = 85.0
+WAIT_KM = 80.0
 """The wait for crews equals the repairs on this much of the region's line. docs/validation.md has the fit."""
 _LONGEST_WAIT_S = 14 * 86400
 """Assumed: a worse storm than any in the fit also draws crews from further away."""

@@ -133,9 +133,9 @@ def test_a_regions_crews_follow_the_feeders_size_and_the_storm_but_not_what_is_d
         return sorted(dict(reversed(crews_sent(record))).values())
 
     usual = arrivals_h()
-    # At 40 m/s a kilometre loses 0.98 trees, at 2 h each, and 0.166 poles, at 5 h. The wait is that work on 85 km.
+    # At 40 m/s a kilometre loses 0.98 trees, at 2 h each, and 0.166 poles, at 5 h. The wait is that work on 80 km.
     assert usual == pytest.approx(
-        [4 + 85 * (0.978 * 2 + 0.166 * 5) * share for share in (7 / 12, 9 / 12, 11 / 12)], abs=1
+        [4 + 80 * (0.978 * 2 + 0.166 * 5) * share for share in (7 / 12, 9 / 12, 11 / 12)], abs=1
     )
     assert len(arrivals_h(km=4)) == 1
     assert max(arrivals_h(25)) < min(usual)

@@ -3,7 +3,7 @@
 from dsr_agent.scenario.models import Scenario
 from dsr_agent.world.chance import generator_for
 
-SPREADS = {"wind": 0.02, "trees": 1.0, "crew_wait": 1.2}
+SPREADS = {"wind": 0.02, "trees": 1.0, "crew_wait": 1.0}
 """The standard deviation of each factor's logarithm."""
 
 
