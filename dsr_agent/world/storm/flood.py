@@ -50,11 +50,11 @@ def _heights_m(
             mistakes.append(f"{where('storm', 'flood', 'heights_m', text)}: {error}")
     raise_all(mistakes)
     notes = [
-        f"{count} {what} out in water over {getattr(spec, key):g} m deep, on level ground (`storm.flood.{key}`)."
+        f"{what} ({count}) go out in water over {getattr(spec, key):g} m deep (`storm.flood.{key}`)."
         for key, names, what in zip(
             _HEIGHT_KEYS,
             groups,
-            ("substation(s) go", "transformers and switches that only cables reach go", "generators and batteries go"),
+            ("Substations", "Transformers and switches that only cables reach", "Generators and batteries"),
             strict=True,
         )
         if (count := len(set(names) - named))
