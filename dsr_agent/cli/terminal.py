@@ -109,28 +109,5 @@ def plan_lines(plan: "Plan") -> Iterator[str]:
     yield from (_field("note", text) for text in plan.notes)
 
 
-def inspection_lines(found: Json) -> Iterator[str]:
-    def counted(items: list[str]) -> str:
-        return f"{len(items)}: {listing(items)}" if items else "none"
-
-    units = sorted(found["units"].items(), key=lambda item: (not item[1]["black_start"], -item[1]["rated_kw"]))
-    yield found["feeder"]
-    yield _field("size", f"{found['buses']:,} buses, {found['lines']:,} lines, {found['transformers']:,} transformers")
-    yield _field("load", f"{found['load_kw']:,.1f} kW and {found['load_kvar']:,.1f} kvar in {found['loads']:,} loads")
-    yield from (_field(key, counted(found[key])) for key in ("sources", "switches", "ties"))
-    yield _field("blocks", str(found["blocks"]))
-    yield _field("regulators", counted([f"{name} at {r['tap']}" for name, r in found["regulators"].items()]))
-    yield _field("capacitors", counted(list(found["capacitors"])))
-    yield _field("units", counted([f"{n} {u['rated_kw']:g} kW{' black-start' * u['black_start']}" for n, u in units]))
-    yield _field(
-        "voltage",
-        "{} to {} pu when healthy; limits {} to {}".format(*found["healthy_voltage_pu"], *found["voltage_limits"]),
-    )
-    yield from (_field("violation", text) for text in found["violations"][:5])
-    if len(found["violations"]) > 5:
-        yield _field("violation", "and more; --json lists the worst 20 of each kind")
-    yield from (_field("warning", text) for text in found["warnings"])
-
-
 def _field(label: str, text: str) -> str:
     return f"  {label:<11}{text}"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dsr_agent.control.rationing import TRICKLE, Budget, capped, ration
 from dsr_agent.control.reach import find_reach
 from dsr_agent.control.sequence import Sequencer, Step
 from dsr_agent.control.shortcut import Settled, Shortcut
-from dsr_agent.control.staging import staged
+from dsr_agent.control.staging import in_part, staged
 from dsr_agent.control.view import GridView
 from dsr_agent.feeder.islands import find_islands, grid_buses, topology_faults
 from dsr_agent.feeder.state import State
@@ -44,8 +45,8 @@ class Decisions:
         self._has_priorities = len(set(site.feeder.load_priority.tolist())) > 1
         self._said: set[str] = set()
         self._budgets: list[Budget] = []
-        self._sectionalise_s: int | None = None
-        """When the crew that was asked to open a line will be there."""
+        self._crew_due_s: int | None = None
+        """When the crew that was asked to divide cold load will be there."""
         self._shortcut = Shortcut(site.feeder, self._spec.switching_cost_kw, self._holds)
         self.settled: Settled | None = None
         self.wants_more = False
@@ -67,14 +68,14 @@ class Decisions:
         """The states to command in turn."""
         served = [budget.shares.tobytes() for budget in self._budgets]
         self._set_budgets(now_s)
-        crew_is_there = self._sectionalise_s is not None and self._sectionalise_s <= now_s
+        crew_is_there = self._crew_due_s is not None and self._crew_due_s <= now_s
         if crew_is_there or served != [budget.shares.tobytes() for budget in self._budgets]:
             self.settled = None
         steps = self._without_search()
         if steps is None:
             steps = self._with_search(now_s)
         soonest_s = min((now_s + budget.review_s for budget in self._budgets), default=math.inf)
-        soonest_s = min(soonest_s, self._sectionalise_s or math.inf)
+        soonest_s = min(soonest_s, self._crew_due_s or math.inf)
         self.review_s = None if soonest_s == math.inf else int(soonest_s)
         return steps
 
@@ -145,13 +146,18 @@ class Decisions:
     def _within_budgets(self, now_s: int, state: State) -> Aim:
         feeder, state = self._feeder, self._on_sun(state)
         rationed = capped(feeder, state, self._budgets)
-        aim = self._aims.best(rationed)
+        fractions, loads = state.load_fractions, feeder.loads
+        partial = {n: x for n, x in self._view.cold.items() if fractions.get(n, 1) < loads[n].min_fraction - 1e-6}
+        aim = in_part(rationed, partial, self._aims.best)
         starved = (u for b in self._budgets for u in b.stored_kwh if u.bus in aim.plan.dark_buses)
-        if any(starved) and (other := self._aims.best(state)).beats(aim):  # the losses are above the allowance
-            rationed, aim = state, other
+        if any(starved) and (other := in_part(state, partial, self._aims.best)).beats(aim):
+            rationed, aim = state, other  # the losses are above the allowance
         elif self._budgets and aim.is_limited:
             aim = aim.noting("Fuel or charge is rationed, so the capacity of some units is their budget.")
-        return self._making_room(now_s, rationed, aim)
+        due_s, self._crew_due_s = self._crew_due_s, None
+        return (
+            aim if partial or not aim.is_limited or not aim.is_safe else self._making_room(now_s, due_s, rationed, aim)
+        )
 
     def _on_sun(self, state: State) -> State:
         """A battery that is all but empty can still hold up an island whose sun covers its load."""
@@ -162,22 +168,26 @@ class Decisions:
             return state
         return replace(state, available={**state.available, **dict.fromkeys(empty, TRICKLE)})
 
-    def _making_room(self, now_s: int, state: State, aim: Aim) -> Aim:
+    def _making_room(self, now_s: int, due_s: int | None, state: State, aim: Aim) -> Aim:
         """Stage cold load, or take live load off for load that is worth more."""
-        feeder, view, due_s, self._sectionalise_s = self._feeder, self._view, self._sectionalise_s, None
-        if not aim.is_limited or not aim.is_safe:
+        feeder, view, aims = self._feeder, self._view, self._aims
+        cold, policy = np.array([name in view.cold for name in feeder.loads], bool), Policy(aim.limits)
+        waiting = cold & ~aim.live & ~(cold & aim.live).any()  # cold load that is lit will soon make room
+        if waiting.any():
+            waiting &= aims.holding_back(view.warm(state), policy).live
+        if not waiting.any():
+            return aims.dropping(state, aim) if self._outranks(aim) else aim
+        by_hand = staged(feeder, aims, state, aim, waiting)
+        if not by_hand and (other := aims.dropping(state, aim)) is not aim:
+            return other
+        factors = {name: view.cold[name] for name in compress(feeder.loads, waiting)}
+        by_hand = by_hand or in_part(state, factors, lambda thinned: aims.holding_back(thinned, policy))
+        if not by_hand.beats(aim):
             return aim
-        cold = np.array([name in view.cold for name in feeder.loads], bool)
-        if (cold & ~aim.live).any() and not (cold & aim.live).any():  # cold load that is lit will soon make room
-            waiting = self._aims.holding_back(view.warm(state), Policy(aim.limits)).live & ~aim.live
-            if waiting.any() and (other := staged(feeder, self._aims, state, aim, waiting)):
-                if due_s is not None and due_s <= now_s:
-                    return other.noting("A crew opens a line, so that cold load is picked up in stages.")
-                self._sectionalise_s = due_s or now_s + max((self._site.scenario.crews or CrewSpec()).clear_time, 1)
-                return aim
-            if waiting.any():
-                return self._aims.dropping(state, aim)
-        return self._aims.dropping(state, aim) if self._outranks(aim) else aim
+        if due_s is not None and due_s <= now_s:
+            return by_hand.noting("A crew divides cold load, so that it is picked up in stages.")
+        self._crew_due_s = due_s or now_s + max((self._site.scenario.crews or CrewSpec()).clear_time, 1)
+        return aim
 
     def _outranks(self, aim: Aim) -> bool:
         """Whether a limit keeps load dark that matters more than some that is lit."""

@@ -1,6 +1,7 @@
-"""Cold load that is too much at once is picked up in stages, behind lines that a crew opens."""
+"""Cold load that is too much at once is picked up in stages: behind lines that a crew opens, or else in part."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from dsr_agent.control.aims import Aim, Aims
@@ -22,6 +23,22 @@ def staged(feeder: Feeder, aims: Aims, state: State, aim: Aim, waiting: Bools) -
         if (other := aims.holding_back(state, Policy(aim.limits))).beats(aim):
             return other
     return None
+
+
+def in_part(state: State, factors: Mapping[str, float], plan: Callable[[State], Aim]) -> Aim:
+    """The plan if these cold loads are connected only so far that they draw their usual power."""
+    if not factors:
+        return plan(state)
+    demand, kvar = (
+        {name: value / factors.get(name, 1.0) for name, value in values.items()}
+        for values in (state.demand, state.demand_kvar)
+    )
+    fractions = {name: share for name, share in state.load_fractions.items() if name not in factors}
+    aim = plan(replace(state, demand=demand, demand_kvar=kvar, load_fractions=fractions))
+    planned = aim.state.load_fractions
+    fractions = {**planned, **{name: planned.get(name, 1.0) / factor for name, factor in factors.items()}}
+    target = replace(aim.state, demand=state.demand, demand_kvar=state.demand_kvar, load_fractions=fractions)
+    return replace(aim, state=target, holds_back=True)
 
 
 def _halving_line(feeder: Feeder, state: State, waiting: Bools) -> frozenset[str]:

@@ -1,10 +1,11 @@
 """The agent never loses more than a safe run without it, and every storm ends."""
 
 import random
+from itertools import groupby
 
 import pytest
 from helpers import scenario
-from runs import always_safe, log, outage_h, run
+from runs import always_safe, log, outage_h, run, served
 
 COLD = {"factor": 1.5, "after": "20min", "lasts": "30min"}
 
@@ -45,6 +46,13 @@ def test_the_agent_loses_no_more_than_a_safe_run_without_it(seed):
         actions = with_agent.summary["switch_operations"] + with_agent.summary["repairs"]
         allowance_kwh = last["demand_kw"] * 10 * actions / 3600
         assert with_agent.summary["energy_not_served_kwh"] <= without.summary["energy_not_served_kwh"] + allowance_kwh
+
+
+@pytest.mark.parametrize("seed", range(40, 52))
+def test_all_is_back_in_the_end_whatever_the_cold_load(seed):
+    result = run(random_feeder(seed), cold_load=COLD, duration="40h")
+    last = result.timeseries[-1]
+    assert (last["served_kw"], last["safe"]) == (last["demand_kw"], 1)
 
 
 RING = """
@@ -108,7 +116,8 @@ def test_live_load_makes_way_for_a_while_so_that_cold_load_can_start():
     assert always_safe(result)
 
 
-def test_a_load_that_is_too_much_when_cold_is_cut_off_from_the_rest():
+def test_a_load_that_is_too_much_when_cold_is_connected_in_part():
     spur = "new line.sx bus1=s bus2=x linecode=wire\nnew load.x bus1=x kw=50"
     result = run(chain([1200], edits=spur, isolation="zone"))
-    assert (result.timeseries[-1]["served_kw"], always_safe(result)) == (50, True)
+    assert [kw for kw, _ in groupby(served(result))] == [1250, 0, 50, 850, 1250]
+    assert always_safe(result)

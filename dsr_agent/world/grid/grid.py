@@ -219,7 +219,7 @@ class Grid(Actor):
         for given in order.commands:
             try:
                 command = COMMAND.validate_python(given)
-                state = obey(self._feeder, state, command)
+                state = obey(self._feeder, state, command, self._cold_factors)
                 done.append(command.model_dump())
             except (ValidationError, RefusalError) as error:
                 self._refuse(given, error)

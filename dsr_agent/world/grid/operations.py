@@ -17,7 +17,8 @@ class RefusalError(Exception):
     """The grid cannot do what it is told. The message says why."""
 
 
-def obey(feeder: Feeder, state: State, command: Command) -> State:
+def obey(feeder: Feeder, state: State, command: Command, cold: Collection[str]) -> State:
+    """A load that is `cold` may be curtailed at will: a crew connects only some of its customers."""
     match command:
         case Switch():
             return _switch(feeder, state, command)
@@ -33,8 +34,9 @@ def obey(feeder: Feeder, state: State, command: Command) -> State:
             return _dispatch(feeder, state, command)
         case Curtail():
             load = feeder.loads[_find(command.element, feeder.loads, ["load"], "load")]
-            if not load.min_fraction - _ROUNDING <= command.fraction <= 1:
-                raise RefusalError(f"its fraction must be from {load.min_fraction:g} to 1")
+            least = 0 if load.name in cold else load.min_fraction
+            if not least - _ROUNDING <= command.fraction <= 1:
+                raise RefusalError(f"its fraction must be from {least:g} to 1")
             fractions = {**state.load_fractions, load.name: command.fraction}
             return replace(state, load_fractions={name: share for name, share in fractions.items() if share < 1})
 
