@@ -73,8 +73,8 @@ new load.z bus1=f.1 phases=1 kv=7.2 kw=300 model=2
 new load.p bus1=f.2.3 phases=1 conn=delta kv=12.47 kw=400 vminpu=0.5
 new capacitor.bank bus1=f kvar=30
 new generator.g bus1=a kw=0 kva=3000
-new generator.h bus1=f kw=0 kva=400 vminpu=0.5
-batchedit load..* vminpu=0.5
+new generator.h bus1=f kw=0 kva=400 vminpu=0.5 vmaxpu=2
+batchedit load..* vminpu=0.5 vmaxpu=2
 """
 
 

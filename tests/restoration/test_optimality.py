@@ -1,6 +1,7 @@
 """Both formulations against exhaustive search."""
 
 import json
+import shutil
 from collections import Counter
 from functools import cache
 
@@ -57,8 +58,18 @@ def test_the_papers_cases_have_their_known_optima(reference, formulation, step):
     assert {(plan.status, plan.verified) for plan in plans} == {("optimal", False)}
 
 
+def test_an_optimum_that_presolve_cuts_off_is_found():
+    overrides = {"agent.formulation": "paper", "agent.verify": False}
+    outages, sun = ["710_735", "710_736", "727_744", "799r_701"], {"pv718": 0.243, "pv730": 0.088, "pv738": 0.546}
+    plan = dsr_agent.plan("paper37", outages, available=sun, overrides=overrides)
+    assert (plan.status, plan.objective_kw) == ("optimal", pytest.approx(1414.94, abs=0.5))
+
+
+@pytest.mark.parametrize("solver", ["scip", "glpk"])
 @pytest.mark.parametrize("formulation", ["paper", "blocks"])
-def test_another_solver_finds_the_same_optimum(formulation):
-    overrides = {"agent.solver": "scip", "agent.formulation": formulation, "agent.verify": False}
+def test_another_solver_finds_the_same_optimum(formulation, solver):
+    if solver == "glpk" and not shutil.which("glpsol"):
+        pytest.skip("glpsol is not installed")
+    overrides = {"agent.solver": solver, "agent.formulation": formulation, "agent.verify": False}
     plan = dsr_agent.plan("paper37", ["720_706", "713_704", "730_709"], overrides=overrides)
     assert (plan.status, plan.served_kw, plan.close) == ("optimal", 2415, ["712_718"])

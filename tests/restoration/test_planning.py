@@ -1,5 +1,8 @@
 """What a plan does, on feeders small enough to work out by hand, replayed in plain OpenDSS."""
 
+import math
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -7,6 +10,7 @@ from helpers import LOOP, loop, replay, replay_plan, scenario
 
 import dsr_agent
 from dsr_agent.opendss.site import load_site
+from dsr_agent.restoration.search import search
 from dsr_agent.restoration.solver import solvers
 from dsr_agent.restoration.solver.outcome import SolverError
 from dsr_agent.scenario.loading import load_scenario
@@ -276,3 +280,68 @@ def test_the_papers_formulation_refuses_too_many_paths():
     path = scenario(rungs.replace("=u0", "=s").replace("=v0", "=s") + "new pvsystem.pv bus1=u16 pmpp=5", switches="all")
     with pytest.raises(dsr_agent.InputError, match="formulation: blocks"):
         plan(path, "u3", formulation="paper")
+
+
+LATERAL = """
+new line.sa bus1=s bus2=a linecode=wire
+new line.lateral bus1=a.1 bus2=b.1 linecode=lateral
+new load.a bus1=a kw=60 pf=0.95
+new load.b phases=1 bus1=b.1 kv=7.2 kw={} pf=0.95
+new generator.g bus1=a kw=0 kva=500
+"""
+
+
+def island_plan(lateral_kw, verify=True, **limits):
+    units = {"g": {"black_start": True, "kw": 450, **limits}}
+    return plan(scenario(LATERAL.format(lateral_kw), switches=["lateral"], generators=units), "sa", verify=verify)
+
+
+@pytest.mark.parametrize("verify", [True, False])
+@pytest.mark.parametrize(
+    ("lateral_kw", "limit", "served_kw"), [(380, 1, 60), (145, 1, 60), (135, 1, 195), (380, 3, 440)]
+)
+def test_no_phase_of_a_reference_carries_more_than_its_limit(lateral_kw, limit, served_kw, verify):
+    found = island_plan(lateral_kw, verify, phase_limit=limit)
+    assert (found.status, found.served_kw) == ("optimal", served_kw)
+    assert replay_plan().current_a("vsource.g") <= limit * 500 / 12.47 / 3**0.5
+    assert served_kw > 60 or "on one phase" in found.dark_areas[0].detail
+
+
+def test_an_islands_negative_sequence_current_is_reported_and_can_be_limited():
+    found = island_plan(120)
+    engine = replay_plan().engine
+    engine.Circuit.SetActiveElement("vsource.g")
+    in_opendss = engine.CktElement.SeqCurrents()[2] / (500 / 12.47 / 3**0.5)
+    assert found.to_dict()["islands"][0]["negative_sequence_pu"] == pytest.approx(in_opendss, abs=1e-3)
+    assert island_plan(120, negative_sequence_limit=0.26).served_kw == 180
+    limited = island_plan(120, negative_sequence_limit=0.24)
+    assert (limited.status, limited.served_kw, limited.islands[0].negative_sequence_pu) == ("optimal", 60, 0)
+    assert "negative sequence" in limited.dark_areas[0].detail
+
+
+def test_a_solver_whose_optimum_is_below_a_known_plan_is_not_believed(monkeypatch):
+    solve = solvers.Solver.solve
+
+    def too_low(self, *arguments):
+        outcome = solve(self, *arguments)
+        return replace(outcome, bound=outcome.bound - 300) if arguments[4] else replace(outcome, bound=math.inf)
+
+    monkeypatch.setattr(search, "LISTS", False)
+    monkeypatch.setattr(solvers.Solver, "solve", too_low)
+    found = plan(loop(), "sa")
+    assert (found.status, found.served_kw) == ("feasible", 1500)
+    assert "below a plan that is known to be safe" in found.notes[0]
+
+
+@pytest.mark.parametrize("formulation", ["blocks", "paper"])
+def test_a_pool_of_threads_that_the_users_program_made_is_used(formulation):
+    program = f"""
+import highspy, dsr_agent
+own = highspy.Highs()
+own.setOptionValue("output_flag", False)
+own.setOptionValue("threads", 2)
+own.maximize(own.addVariable(0, 4))
+plan = dsr_agent.plan("paper37", ["799r_701"], overrides={{"agent.formulation": "{formulation}", "agent.verify": False}})
+print(plan.status, bool(plan.load_fractions), plan.notes)"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout == "optimal True []\n", done.stderr

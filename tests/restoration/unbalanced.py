@@ -62,8 +62,10 @@ def random_case(seed, balanced=False):
         return ".".join(map(str, (bus, *phases)))
 
     def add_line(name, a, b, phases):
-        wire = "r1=0.3 x1=0.45 r0=0.6 x0=1.3 c1=12 c0=5" if balanced else f"linecode=w{len(phases)}"
-        amps = rng.choice([70, 90, 115, 140] if len(phases) == 3 else [40, 55])
+        wire = "r1=0.55 x1=0.7 r0=1 x0=2 c1=12 c0=5" if balanced else f"linecode=w{len(phases)}"
+        amps = rng.choice([70, 90, 115, 140] if len(phases) == 3 else [40, 55]) * (
+            2 if balanced else 1
+        )  # so that voltage binds
         case.lines[name] = (a, b)
         case.script.append(
             f"new line.{name} bus1={nodes(a, phases)} bus2={nodes(b, phases)} {wire} "

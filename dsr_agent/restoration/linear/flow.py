@@ -23,6 +23,7 @@ SIDES = 32
 """Of the polygon that the lossless model takes for a circle of apparent power. It is 0.5% wider at most."""
 TOLERANCE = 1e-6
 _DENSE_UP_TO = 130
+_SOLVES_PER_FACTORING = 12
 _MOST_LISTED = 20
 _TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
 
@@ -61,6 +62,7 @@ class Flow:
         self._supplies()
         self._gauges()
         self._solve = self._factorise()
+        wiring.solves += _SOLVES_PER_FACTORING
         if not solution:
             volts = self._solve(-self._constants, False)
             self.values += self._apply(_joined(self._quantities), volts, 0 * settings)
@@ -72,6 +74,7 @@ class Flow:
         """The limited quantities."""
         if not (change := settings - self.settings).any():
             return self.values
+        self.wiring.solves += 1
         row, column, value = self._injections
         volts = self._solve(-summed(row, value * change[column], self._size), False)
         return self.values + self._apply(self._slopes, volts, change)
@@ -107,6 +110,7 @@ class Flow:
         """
         row, column, value = self._slopes
         size = self._size
+        self.wiring.solves += 1
         weight = np.zeros(len(self.values), complex)
         weight[list(weights)] = list(weights.values())
         used = np.flatnonzero((weight != 0)[row])

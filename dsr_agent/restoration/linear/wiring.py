@@ -44,6 +44,8 @@ class Wiring:
         self.conductors = np.flatnonzero(closed[network.conductor_branch])
         self.branches = network.conductor_branch[self.conductors]
         self.rating_mva = network.conductor_mva[self.conductors] * network.limits.loading[self.branches]
+        self.solves = 0
+        """A measure of the work that has been done on it."""
         self._list_devices()
         self._list_limits()
 

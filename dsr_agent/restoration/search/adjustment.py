@@ -19,7 +19,7 @@ _PENALTY = 1e4
 _CAPACITOR_NUDGE = 20
 """A capacitor's one step is no nudge."""
 _MOST_ROUNDS = 60
-_ROOM_PU = 0.003
+_ROOM_PU, _CLEAR_PU = 0.003, 0.001
 _NODES = 300
 _RATING_MARGIN = 0.2
 _ROUGH, _HASTILY_ROUGH = 0.03, 0.25
@@ -110,11 +110,11 @@ class Adjustment:
 
     def closest(self, reach: float, exactly: bool = False) -> Move:
         """The whole settings that break the limits least: by rounding, or `exactly`."""
-        room = _ROOM_PU * (not exactly and not self.least_excess())  # for the rounding
+        room = _ROOM_PU * (not self.least_excess() and not exactly)  # for the rounding
         self._reach = reach
         self._aim(self._excess_costs, np.inf, 0, 0)
-        found = self._solve(whole=True) if exactly else INFEASIBLE
-        is_exact = found.end is End.OPTIMAL
+        found = self._solve(whole=True, gap=_PENALTY * (self.least_excess() / 10 + 1e-5)) if exactly else INFEASIBLE
+        is_exact = exactly and (found.end is End.OPTIMAL or -found.bound / _PENALTY > _CLEAR_PU)
         if found.values is None and (found := self._rounded(self._excess_costs, np.inf, room, 0)).values is None:
             raise NoFlowError
         assert found.values is not None
@@ -154,13 +154,11 @@ class Adjustment:
         settings = self._origin + values[: self._count] - values[self._count : self._excess]
         return np.where(self._island.whole & rounded, settings.round(), settings)
 
-    def _solve(self, whole: bool = False) -> Outcome:
+    def _solve(self, whole: bool = False, gap: float = TAP_STEP_COST / 2) -> Outcome:
         for _ in range(_MOST_ROUNDS):
             if whole:
                 with self._clock.overtime():  # or no plan would ever be finished
-                    outcome = self._highs.solve_whole(
-                        self._integers, self._clock, TAP_STEP_COST / 2, _NODES, None, False
-                    )
+                    outcome = self._highs.solve_whole(self._integers, self._clock, gap, _NODES, None, False)
             else:
                 outcome = self._highs.solve_linear(self._clock)
             if not self._cuts_off(outcome):
@@ -178,15 +176,22 @@ class Adjustment:
                 if not len(fractional := np.flatnonzero(abs(moves - moves.round()) > 1e-6)):
                     break
                 column, move = int(columns[fractional[0]]), float(moves[fractional[0]])
-                options = np.floor(move), np.ceil(move)
-                for option in sorted(options, key=lambda o: abs(o - move) if most_excess else -abs(o)):
-                    highs.bound(column, max(option, 0), max(option, 0))
-                    highs.bound(self._count + column, max(-option, 0), max(-option, 0))
-                    if (outcome := highs.solve_linear(self._clock)).values is not None:
-                        break
+                options = sorted(
+                    [np.floor(move), np.ceil(move)], key=lambda o: abs(o - move) if most_excess else -abs(o)
+                )
+                outcome = self._fixed(column, options[0])
+                is_capacitor = column < len(self._island.controls)
+                if outcome.values is None or is_capacitor:  # whose step is too large to round blindly
+                    other = self._fixed(column, options[1])
+                    outcome = other if other.objective >= outcome.objective else self._fixed(column, options[0])
             if not self._cuts_off(outcome):
                 break
         return outcome
+
+    def _fixed(self, column: int, move: float) -> Outcome:
+        self._highs.bound(column, max(move, 0), max(move, 0))
+        self._highs.bound(self._count + column, max(-move, 0), max(-move, 0))
+        return self._highs.solve_linear(self._clock)
 
     def _cuts_off(self, outcome: Outcome) -> bool:
         if outcome.values is None:

@@ -2,15 +2,15 @@
 
 import math
 
-_NODE_STEPS = 450_000
+_NODE_STEPS = 700_000
 _OVERHEAD_NODES = 200
-_BRIEF_STEPS = 20
-_LEAST_STEPS = 60
-_AMPLE_STEPS = 300
+_BRIEF_STEPS = 30
+_LEAST_STEPS = 100
+_AMPLE_STEPS = 500
 
 
 class Allowance:
-    """A step is one AC solution, or one tangent with its linear program. All of them take a second or two."""
+    """A step is one AC solution, or other work that takes about as long. All of them take two or three seconds."""
 
     def __init__(self, nodes: int, unlimited: bool = False, brief: bool = False) -> None:
         self.steps = math.inf if unlimited else max(_LEAST_STEPS, _NODE_STEPS / (nodes + _OVERHEAD_NODES))

@@ -16,6 +16,7 @@ from dsr_agent.restoration.model.milp import ACTIVE, Milp
 
 MOST_CAUTION = 1.0
 _TYPICAL_MVAR_PER_MW = 0.3
+_ROUNDING_PU = 0.003
 _FAR_END = 0.25
 """Of the load that a failing feeder picks up."""
 _FELT = 1e-3
@@ -101,7 +102,12 @@ class Conflict:
 
 
 def find_conflict(flow: Flow, weights: dict[int, complex], excess: float) -> Conflict | None:
-    if excess <= 1e-6 or not weights:
+    """Without weights, only fractional steps would do, and the worst limit as it stands takes the blame."""
+    if not weights:
+        worst = int((over := flow.excess(flow.values)).argmax())
+        weights = {worst: flow.side(worst, complex(flow.values[worst]))[0] * flow.wiring.weight[worst]}
+        excess = min(float(over[worst]), _ROUNDING_PU)
+    if excess <= 1e-6:
         return None
     wiring, network = flow.wiring, flow.wiring.network
     graph, parent, legs = wiring.island.graph, wiring.island.tree, wiring.legs

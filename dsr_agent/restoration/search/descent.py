@@ -105,6 +105,10 @@ class Descent:
         except NoFlowError:
             return self._best or replace(seen, decided=_NO_SOLUTION in violations)
 
+    @property
+    def solves(self) -> int:
+        return self._wiring.solves if "_wiring" in vars(self) else 0
+
     @cached_property
     def _wiring(self) -> Wiring:
         return Wiring(self._island)

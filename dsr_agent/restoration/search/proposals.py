@@ -17,7 +17,7 @@ from dsr_agent.restoration.solver.solvers import Solver
 _NODES = 50
 _MOST_RATINGS = 3
 _FEW_BLOCKS = 40
-_SOLVE_STEPS = 2
+_SOLVE_STEPS = 4
 
 
 @dataclass(frozen=True)

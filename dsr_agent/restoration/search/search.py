@@ -24,9 +24,9 @@ _FEW_EDGES = 12
 """With no more, the topologies are judged from the best down until one is safe."""
 LISTING_WORK = 15_000
 """For each stage: blocks visited, in about the time of one MILP."""
-_FIRST_TRIES, _LISTING_SHARE = 2, 0.04
+_FIRST_TRIES, _LISTING_SHARE = 2, 0.03
 """Otherwise so many are, or so many as fit in this share of the allowance."""
-_STEPS_PER_TOPOLOGY = 4
+_STEPS_PER_TOPOLOGY = 6
 _ESTIMATED_ROUNDS = 6
 _SHEDDING_ROUNDS = 30
 _CAUTION_PER_ROUND = 0.04
@@ -35,7 +35,7 @@ _NEAR_OPERATIONS = 4.5
 """With a wider gap, there are too many better topologies for the MILP to find one by one."""
 _GROWING_SHARE = 0.4
 """Of the allowance. However the search went, this much is left for growing its plan."""
-_AMENDING_STEPS = 3
+_AMENDING_STEPS = 5
 _MOST_EQUALS = 3
 _SEARCH_SHARE = 0.7
 """Of the time limit. The rest is for growing a safe plan if the search is cut short."""
@@ -152,7 +152,7 @@ class Search:
 
     def _compare_equals(self, bound_kw: float) -> None:
         """Among the topologies that score the same, look for one that moves less."""
-        for _ in range(_MOST_EQUALS if self._allowance.is_ample else 1):
+        for _ in range(_MOST_EQUALS if self._allowance.is_ample else 0):
             if self._incumbent.best and self._incumbent.best.effort:
                 self._listing.fill(bound_kw - TIE_BREAK_KW / 2, 1, self._listing.work + LISTING_WORK / 5)
                 if self._listing.found:

@@ -17,6 +17,7 @@ from dsr_agent.restoration.search.allowance import Allowance
 from dsr_agent.restoration.search.descent import Descent, Verdict
 from dsr_agent.restoration.solver.highs import Highs
 
+_SOLVES_PER_STEP = 14
 _LARGE = 0.25
 """Of the buses. Once one island has failed, the large ones are not worth a look."""
 
@@ -87,14 +88,14 @@ class SetpointSolver:
     def _step(
         self, island: Island, descent: Descent, solution: Solution | None, violations: list[Violation], is_alone: bool
     ) -> Verdict | None:
+        solves = descent.solves
         is_own = is_alone or not solution or solution.converged
         if not solution:
             violations = descent.lossless()
         elif violations and solution.converged and not is_alone:
             violations = find_violations(self.graph.feeder, self.graph.network.limits, self._part(solution, island))
-        if violations or not solution:
-            self.allowance.spend(min(island.buses.mean() + 0.2, 1))
         verdict = descent.step(violations, solution if solution and solution.converged else None)
+        self.allowance.spend((descent.solves - solves) * min(island.buses.mean() + 0.1, 1) / _SOLVES_PER_STEP)
         if verdict and not is_own:  # any island may be the one that does not converge
             return replace(verdict, decided=False)
         if verdict:
