@@ -39,10 +39,6 @@ class Contents(NamedTuple):
     value_kw: float
     """Weighted by priority."""
 
-    @property
-    def contents(self) -> Devices:
-        return self.devices
-
 
 class Inventory:
     """The `fixed` switches are taken as plain lines. So, with `hold_loops`, are those on normally closed loops."""

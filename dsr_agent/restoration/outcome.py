@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 WORTHWHILE_KW = 0.02
 """A smaller gain does not count as one."""
-SOLVER_FAILED = "The solver failed"
 
 Reason = Literal["faulted_zone", "no_path", "no_black_start", "missing_phase", "limit", "not_worth_it", "not_tried"]
 
@@ -27,7 +26,7 @@ class Stop(Enum):
     UNDECIDED = "A topology that might score more could neither be made safe nor be ruled out"
     AMENDED = "Little has changed since the last unproven search, whose plan is only amended"
     TIME_LIMIT = "The time limit was reached"
-    SOLVER_FAILED = SOLVER_FAILED
+    SOLVER_FAILED = "The solver failed"
 
 
 @dataclass(frozen=True)

@@ -341,7 +341,8 @@ own = highspy.Highs()
 own.setOptionValue("output_flag", False)
 own.setOptionValue("threads", 2)
 own.maximize(own.addVariable(0, 4))
-plan = dsr_agent.plan("paper37", ["799r_701"], overrides={{"agent.formulation": "{formulation}", "agent.verify": False}})
+overrides = {{"agent.formulation": "{formulation}", "agent.verify": False}}
+plan = dsr_agent.plan("paper37", ["799r_701"], overrides=overrides)
 print(plan.status, bool(plan.load_fractions), plan.notes)"""
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout == "optimal True []\n", done.stderr
