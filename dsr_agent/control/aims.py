@@ -20,6 +20,7 @@ from dsr_agent.restoration.policy import Policy
 _SMALL_CHANGE = 0.05
 """Of the weighted load."""
 _MOST_HELD_BACK = 6
+_MOST_RELIEVED = 20
 _DROPPING = Policy(interruption_weight=0.25)
 """Live load makes way only for load that is worth a quarter more."""
 _NOISE_KW = 0.01
@@ -70,6 +71,8 @@ class Aims:
         aim = self.holding_back(state, policy)
         if not policy.amend and aim.plan.status != "feasible":
             self._unproven = None
+        if aim.is_limited and self._feeder.meshed:
+            aim = self._relieving(state, policy, aim)
         if aim.is_limited and (calm := self._calm_limits(state)):
             policy = replace(policy, limits=calm[0])
             if (other := self.holding_back(state, policy)).beats(aim):
@@ -139,6 +142,23 @@ class Aims:
         if not other.beats(aim):
             return aim
         return other.noting(f"It is not safe to close these yet: {', '.join(sorted(held))}.")
+
+    def _relieving(self, state: State, policy: Policy, aim: Aim) -> Aim:
+        """In a mesh, opening the switches that are overloaded may keep lit what the planner would shed."""
+        site, feeder, relieved = self._site, self._feeder, state
+        if aim.is_safe and aim.live[find_islands(feeder, state).live_buses[feeder.bus_of_load]].all():
+            return aim
+        for _ in range(_MOST_RELIEVED):
+            loading = site.circuit.solve(relieved).loading / site.limits.loading
+            over = (feeder.link_of[feeder.branch_names[n]] for n in np.argsort(-loading)[: (loading > 1).sum()])
+            usable = (link for link in over if link in feeder.meshed and link.names <= feeder.switches - state.stuck)
+            if not (link := next(usable, None)):
+                break
+            relieved = replace(relieved, open=relieved.open | link.names)
+        if relieved is state:
+            return aim
+        other = self.under(relieved, policy, self._planner.graph(relieved).reclosed)
+        return other.noting("Overloaded switches in the mesh are opened.") if other.beats(aim) else aim
 
     def _calm_limits(self, state: State) -> tuple[Limits, str] | None:
         """Wider limits, if in these conditions no setting would keep the healthy feeder within them."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsr_agent.control.aims import Aim, Aims
 from dsr_agent.control.outlook import Reconnection
-from dsr_agent.control.rationing import TRICKLE, Budget, capped, ration
+from dsr_agent.control.rationing import Budget, capped, ration
 from dsr_agent.control.reach import find_reach
 from dsr_agent.control.sequence import Sequencer, Step
 from dsr_agent.control.shortcut import Settled, Shortcut
@@ -141,10 +141,13 @@ class Decisions:
                 return replace(aim, state=target)
         aim = self._within_budgets(now_s, view.state)
         self._limits = aim.limits
-        return replace(aim, state=view.at_present(aim.state))
+        target = view.at_present(aim.state)
+        if aim.is_safe and not self.is_safe(target):  # whatever was assumed on the way, only a checked state goes out
+            return replace(aim.noting("The plan is not safe as the grid stands, so nothing changes."), state=view.state)
+        return replace(aim, state=target)
 
     def _within_budgets(self, now_s: int, state: State) -> Aim:
-        feeder, state = self._feeder, self._on_sun(state)
+        feeder = self._feeder
         rationed = capped(feeder, state, self._budgets)
         fractions, loads = state.load_fractions, feeder.loads
         partial = {n: x for n, x in self._view.cold.items() if fractions.get(n, 1) < loads[n].min_fraction - 1e-6}
@@ -158,15 +161,6 @@ class Decisions:
         return (
             aim if partial or not aim.is_limited or not aim.is_safe else self._making_room(now_s, due_s, rationed, aim)
         )
-
-    def _on_sun(self, state: State) -> State:
-        """A battery that is all but empty can still hold up an island whose sun covers its load."""
-        feeder = self._feeder
-        empty = [n for n, kwh in self._view.stored_kwh.items() if kwh > 0 and state.available.get(n) == 0]
-        empty = [n for n in empty if state.charging_kw.get(n) and n not in self._view.ruled_out]
-        if not empty or not any(not unit.dispatchable and unit.rated_kw for unit in feeder.units.values()):
-            return state
-        return replace(state, available={**state.available, **dict.fromkeys(empty, TRICKLE)})
 
     def _making_room(self, now_s: int, due_s: int | None, state: State, aim: Aim) -> Aim:
         """Stage cold load, or take live load off for load that is worth more."""

@@ -4,13 +4,14 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from dsr_agent.control.rationing import Day
+from dsr_agent.control.rationing import TRICKLE, Day
 from dsr_agent.errors import InputError
 from dsr_agent.feeder.feeder import Feeder
 from dsr_agent.feeder.state import State
 from dsr_agent.jobs import Job, ends_of
 from dsr_agent.messages import Conditions, Event, Status, batch
 
+_SPENT_H = 1.2 / 3600
 _MOST_OVERLOADS = 2
 """A unit that trips this often is left off until something changes, or the same plan would trip it for ever."""
 
@@ -55,6 +56,15 @@ class GridView:
         self.state, self.revision, self.orders_taken = status.state(), status.revision, status.orders_taken
         self.driven, self.stored_kwh, self.cold = frozenset(status.driven), status.stored_kwh, status.cold
         self._status_s, self._drain_kw = status.measured_s, status.drain_kw
+        self._lean_on_sun()
+
+    def _lean_on_sun(self) -> None:
+        """A battery that is low, but not spent, can still hold up an island whose sun covers its load."""
+        state, units = self.state, self._feeder.units
+        low = [n for n, kw in state.charging_kw.items() if kw and state.available.get(n) == 0 and n not in self.driven]
+        low = [name for name in low if self.stored_kwh.get(name, 0) > units[name].rated_kw * _SPENT_H]
+        if low and any(not unit.dispatchable and unit.rated_kw for unit in units.values()):
+            self.state = replace(state, available={**state.available, **dict.fromkeys(low, TRICKLE)})
 
     def take_events(self, message: Any) -> list[Event]:
         events = [Event.model_validate(event) for event in batch(message)]
@@ -75,17 +85,13 @@ class GridView:
             demand_kvar={name: kvar for name, kvar in given.demand_kvar.items() if name not in self.driven},
         )
 
-    @property
-    def ruled_out(self) -> list[str]:
-        return [name for name, count in self._overloads.items() if count >= _MOST_OVERLOADS]
-
     def stored_at(self, time_s: int) -> dict[str, float]:
         """What units can still give, if they have gone on as the last status had it."""
         hours = (time_s - self._status_s) / 3600
         return {name: kwh - hours * self._drain_kw.get(name, 0.0) for name, kwh in self.stored_kwh.items()}
 
     def rule_out_overloaded(self) -> None:
-        if names := self.ruled_out:
+        if names := [name for name, count in self._overloads.items() if count >= _MOST_OVERLOADS]:
             self.state = replace(self.state, available={**self.state.available, **dict.fromkeys(names, 0.0)})
 
     def foreseen(self, state: State, worst: bool = False) -> State:

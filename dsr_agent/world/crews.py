@@ -24,6 +24,8 @@ from dsr_agent.world.staffing import staff
 Process = Generator[simpy.Event, Any, None]
 
 _ASSUMED = ("speed_kmh", "clear_time", "pole_time", "span_time", "tree_time", "spread")
+_CHANGED_SHARE = 0.05
+"""Of the waiting jobs. Until more have come or gone, the schedule is not sent again."""
 _Speed = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _WIND: TypeAdapter[float] = TypeAdapter(_Speed)
 _FORECAST: TypeAdapter[list[tuple[int, float]]] = TypeAdapter(list[tuple[int, _Speed]])
@@ -71,7 +73,8 @@ class Crews(Actor):
         self._changed_s = 0
         agent = scenario.agent
         self._settles_s = agent.delay + 4 * agent.switching_time + 2 * agent.communication_delay + 60
-        self._schedule_is_old = False
+        self._changes = 0
+        """To the jobs, since the schedule was sent."""
         self._schedules = any(unit.reserve and unit.dispatchable for unit in site.feeder.units.values())
         self._repeats, self._ids = Repeats(), count()
         self._idle = simpy.Store(self._environment)
@@ -93,7 +96,7 @@ class Crews(Actor):
         next_s = run_until(self._environment, time_s)
         while self._pending:
             self.log(self._pending.pop(0))
-        if self._schedules and self._schedule_is_old:
+        if self._schedules and self._changes > _CHANGED_SHARE * len(self._waiting):
             self._send_schedule()
         finished = self._storm_passed and not self._waiting and not any(crew.job for crew in self._crews)
         if finished != self._finished:  # every output costs its receivers a step
@@ -157,7 +160,7 @@ class Crews(Actor):
         for _ in new.keys() - self._waiting.keys():
             self._environment.process(self._serve())
         self._waiting |= new
-        self._schedule_is_old = True
+        self._changes += 1
         self._jobs_change.succeed()
         self._jobs_change = self._environment.event()
 
@@ -206,7 +209,7 @@ class Crews(Actor):
         faults = self._faults.pop(name) if job.kind == "repair" else []
         clears = job.kind == "clear" or (not self._plans_ahead and self._needs_clearing(name))
         travel_s = abs(work.place_s - crew.place_s)
-        crew.job, crew.place_s, self._schedule_is_old = job, work.place_s, True
+        crew.job, crew.place_s, self._changes = job, work.place_s, self._changes + 1
         crew.expected_s = travel_s + work.mean_s + self._spec.clear_time * (clears and bool(faults))
         crew.overrun_s = work.mean_s * min(self._spec.spread, 1) / 2 * bool(faults)
         self._pending.append({"kind": "crew_sent", "crew": crew.number, "element": name, "job": job.kind})
@@ -226,7 +229,7 @@ class Crews(Actor):
             for _ in faults:
                 self._report("repair", name)
             self._repeats.forget(name)
-        crew.job, self._schedule_is_old = None, True
+        crew.job, self._changes = None, self._changes + 1
 
     def _ready(self, crew: _Crew) -> Process:
         """Wait until the crew has rested and the wind allows work."""
@@ -286,7 +289,7 @@ class Crews(Actor):
         ends_s |= {
             job: planned_s.get(job, max(last_s, work.from_s + work.mean_s)) for job, work in self._waiting.items()
         }
-        self.outputs["schedule"], self._schedule_is_old = schedule_of(ends_s), False
+        self.outputs["schedule"], self._changes = schedule_of(ends_s), 0
 
     def _report(self, kind: str, name: str) -> None:
         self.outputs.setdefault("damage", []).append({"kind": kind, "element": name, "id": next(self._ids)})

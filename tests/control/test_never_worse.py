@@ -121,3 +121,12 @@ def test_a_load_that_is_too_much_when_cold_is_connected_in_part():
     result = run(chain([1200], edits=spur, isolation="zone"))
     assert [kw for kw, _ in groupby(served(result))] == [1250, 0, 50, 850, 1250]
     assert always_safe(result)
+
+
+def test_an_overloaded_switch_in_a_mesh_is_opened_and_nothing_is_shed():
+    body = "new line.head bus1=s bus2=m linecode=wire\nnew load.a bus1=a kw=2000\n"
+    for name, amps in (("x", 600), ("y", 600), ("weak", 35)):
+        body += f"new line.{name} bus1=m bus2={name} linecode=wire emergamps={amps}\n"
+        body += f"new line.{name}a bus1={name} bus2=a linecode=wire\n"
+    result = run(scenario(body, switches=["head", "weak"], faults=[{"at": 60, "line": "x", "repair": "1h"}]))
+    assert (log(result, "open", "close"), min(served(result))) == (["open weak", "close weak", "close x"], 2000)
