@@ -30,7 +30,7 @@ def test_the_tutorial_runs_with_few_samples(tmp_path):
     assert dsr_agent.Run("outage").summary["energy_not_served_kwh"] == pytest.approx(4 * 390, rel=0.02)
     assert dsr_agent.Run("storm").summary["faults"] > 1
     summary = dsr_agent.Campaign("buy").summary
-    assert f"buy: {', '.join(summary['best']['options'])}." in bought
+    assert f"buy: {', '.join(summary['best']['options']) or 'nothing'}." in bought
     assert all(name in read for name in ("third_crew", "trimmed", *summary["best"]["options"]))
     assert all(Path(folder, "report.html").exists() for folder, _ in TUTORIAL["PICTURES"].values())
     assert [key for key in (*summary, *summary["best"]) if f"`{key}`" not in INVEST] == ["format_version", "versions"]

@@ -8,16 +8,10 @@ from dsr_agent.report.wording import amount
 from dsr_agent.results.campaign import OPTIONS, Campaign
 from dsr_agent.results.folder import REPORT
 
-_MOST_ASSUMPTIONS = 30
-
 
 def investment_lines(results: Campaign) -> Iterator[str]:
     summary = results.summary
     answer, best, baseline = Answer(summary), summary["best"], summary["baseline"]
-    yield from (f"Assumption: {text}" for text in summary["assumptions"][:_MOST_ASSUMPTIONS])
-    if len(summary["assumptions"]) > _MOST_ASSUMPTIONS:
-        yield "The report has more assumptions."
-    yield ""
     yield f"{answer.measure}, without any purchase: {answer.number(baseline['loss']['mean'])}."
     if summary["storms"]:
         yield f"Outages cost {amount(baseline['yearly_loss']['mean'])} a year."
@@ -28,8 +22,9 @@ def investment_lines(results: Campaign) -> Iterator[str]:
         yield from (f"{label}: {', '.join(options)}" for label, options in others)
     yield ""
     yield f"All figures come from {summary['fresh_samples']:,} fresh samples, which the search did not see."
+    yield f"They rest on {len(summary['assumptions'])} assumptions: see the end of the report, or summary.json."
     yield from failure_lines(summary)
     if summary["proposed"]:
-        yield f"The {len(summary['options'])} proposed options are in {results.folder / OPTIONS}"
+        yield f"The {len(summary['options'])} options were proposed. Check them and their costs in {results.folder / OPTIONS}"
     failed = f", of which {summary['failed']:,} failed (the same command tries them again)" if summary["failed"] else ""
     yield f"{summary['runs']:,} runs{failed}. The report is {results.folder / REPORT}"

@@ -46,7 +46,7 @@ class Answer:
     def labelled(self) -> list[tuple[str, Json]]:
         *cheaper, best = self._summary["frontier"]
         letters = iter("ABCDEFGHIJ")
-        rivals = [("Runner-up", self._summary["runner_up"])] * bool(self._summary["runner_up"])
+        rivals = [("Runner-up", rival)] if (rival := self._summary["runner_up"]) and rival not in cheaper else []
         return [*((next(letters) if each["options"] else "Nothing", each) for each in cheaper), ("Best", best), *rivals]
 
     def _heads(self, verb: str) -> list[str]:

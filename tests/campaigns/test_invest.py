@@ -78,6 +78,10 @@ def test_a_unit_and_its_switch_are_bought_together_and_judged_on_fresh_samples(c
     assert summary["options"]["unit"]["footprint"] == {"units": ["f"]}
     assert "For 80 of 90, buy: unit, parting." in investment_lines(results)
 
+    money, tail = (dsr_agent.invest(path, "out", overrides={"objective": name}).summary for name in ("money", "cvar"))
+    assert money["best"]["saving"] == best["yearly_saving"]
+    assert tail["baseline"]["loss"]["mean"] == pytest.approx((sum(KW.values()) - 800 + 19 * 25) * HOURS, rel=0.03)
+    assert (tail["objective"]["per"], tail["best"]["saving"]["verdict"]) == ("run", "too few samples to tell")
     again = dsr_agent.invest(path, "out", overrides={"objective": "customer_minutes", "options.unit.cost": 65}).summary
     assert again["best"]["options"] == ["decoy"]
     for overrides, complaint in (
@@ -125,6 +129,7 @@ def test_reused_runs_equal_a_campaigns_own():
     assert any(("harden + longer", n) in ran and ("harden", n) not in ran for n in range(6))
 
 
+@pytest.mark.long
 def test_proposed_options_can_be_edited_and_given_back(caplog):
     base = CLINIC | {"switches": None, "edits": "buscoords xy.csv"}
     path = study(base, samples=2, fresh_samples=1, budget=2e6, propose=10, search_runs=20, costs={"switch": 1000})

@@ -25,6 +25,15 @@ def summarise(
         key: list(dict.fromkeys(text for name in study.scenarios for text in stored[name][key]))
         for key in ("warnings", "assumptions")
     }
+    # What holds for some storms only, such as a gap in a track, is listed with those.
+    own = {
+        name: [
+            text
+            for text in stored[name]["assumptions"]
+            if any(text not in stored[n]["assumptions"] for n in study.rates)
+        ]
+        for name in study.rates
+    }
     priced = objective.yearly_rate or objective.kind == "money"
     return {
         "complete": bool(findings),
@@ -43,7 +52,7 @@ def summarise(
             *study.notes,
             *(sourced_defaults(spec.costs, "costs") if spec.options is None else ()),
             *(sourced_defaults(spec.outage_cost, "outage_cost") if priced else ()),
-            *remarks["assumptions"],
+            *(text for text in remarks["assumptions"] if not any(text in texts for texts in own.values())),
         ],
         "proposed": spec.options is None,
         "options": {
@@ -56,7 +65,7 @@ def summarise(
             for number, (name, cost) in enumerate(study.costs.items())
         },
         "storms": [
-            {"name": name.removeprefix(STORM), "rate": rate, "storm": stored[name]["storm"]}
+            {"name": name.removeprefix(STORM), "rate": rate, "storm": stored[name]["storm"], "assumptions": own[name]}
             for name, rate in study.rates.items()
         ],
     }
