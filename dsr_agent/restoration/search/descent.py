@@ -146,6 +146,8 @@ class Descent:
         margin = min((_LATER_MARGIN if path.expects_safety else _MARGIN) * worst, _LARGEST_MARGIN_PU) * (
             not self._lossless
         )
+        if not self._thorough and not self._lossless and seen.violations[0].kind == "voltage":
+            margin = _LARGEST_MARGIN_PU  # which spares looks now, and moves in the next decision
         if not is_spent and (move := adjustment.cheapest(margin, reach)):
             self._try(move, margin)
             return None

@@ -167,22 +167,8 @@ class Search:
         self._follow_estimates(0.35, lambda: self._incumbent.best is not None)
 
     def _shed(self) -> None:
-        """Cut branches off a failed topology until it is safe."""
-        graph, incumbent = self.graph, self._incumbent
-        failed = list(incumbent.tried.values())
-        for round_number in range(_SHEDDING_ROUNDS if not incumbent.best else 0):
-            options = []
-            for candidate in failed:
-                topology = candidate.topology
-                for conflict in filter(None, (explain() for explain in candidate.conflicts)):
-                    topology = conflict.shed(graph, topology, self._kept, _CAUTION_PER_ROUND * round_number) or topology
-                options += [topology] * (topology not in incumbent.tried)
-            if not options:
-                return
-            candidate = self._judge(max(options, key=lambda topology: graph.score_kw(topology, {})))
-            if candidate.is_safe:
-                return
-            failed = [candidate] if candidate.conflicts else failed
+        if not self._incumbent.best:
+            self._cut_back(list(self._incumbent.tried.values()))
 
     def _improve(self) -> None:
         """Follow the estimates to a better plan, and grow it. With none so far, grow the present topology."""
@@ -207,10 +193,13 @@ class Search:
         while not self._is_exhausted() and not (self._proposer.is_hard and self._allowance.steps < math.inf):
             proposal = self._proposer.bound(incumbent.tried.values(), incumbent.best)
             self._bound_kw, rounds = min(self._bound_kw, proposal.bound_kw), rounds + 1
-            hopeful = rounds <= _BOUNDING_ROUNDS and self._allowance.left() and (self._is_near() or not incumbent.best)
-            if not hopeful and self._allowance.steps < math.inf:
+            if not self._allowance.left() or not self._take(proposal):
                 return
-            if not self._take(proposal):
+            assert proposal.topology
+            if self._allowance.is_ample and (mended := self._cut_back([incumbent.tried[proposal.topology]])):
+                self._grow(mended)
+            is_hopeful = rounds < _BOUNDING_ROUNDS and (self._is_near() or not incumbent.best)
+            if not is_hopeful and self._allowance.steps < math.inf:
                 return
 
     def _finish(self) -> Result:
@@ -253,12 +242,30 @@ class Search:
             if not self._take(self._proposer.estimate(incumbent.tried.values(), incumbent.best, caution)):
                 return
 
-    def _grow(self) -> dict[int, Blocked]:
+    def _cut_back(self, failed: list[Candidate]) -> Candidate | None:
+        """Cut branches off the most promising failed topology until it is safe."""
+        graph = self.graph
+        for round_number in range(_SHEDDING_ROUNDS):
+            options = []
+            for candidate in failed:
+                topology = candidate.topology
+                for conflict in filter(None, (explain() for explain in candidate.conflicts)):
+                    topology = conflict.shed(graph, topology, self._kept, _CAUTION_PER_ROUND * round_number) or topology
+                options += [topology] * (topology not in self._incumbent.tried)
+            if not options:
+                break
+            candidate = self._judge(max(options, key=lambda topology: graph.score_kw(topology, {})))
+            if candidate.is_safe:
+                return candidate
+            failed = [candidate] if candidate.conflicts else failed
+        return None
+
+    def _grow(self, start: Candidate | None = None) -> dict[int, Blocked]:
         def judge(topology: Topology) -> Candidate | None:
             may_try = topology in self._incumbent.tried or (self._allowance.left() and self.setpoints.clock.left_s())
             return self._incumbent.judge(topology) if may_try else None
 
-        best = self._incumbent.best
+        best = start or self._incumbent.best
         return pick_up(self.needs, best, judge, self._allowance)[1] if best else {}
 
     def _take(self, proposal: Proposal) -> bool:

@@ -102,8 +102,10 @@ def solve_with_pyomo(name: str, model: Any, seconds: float, gap: float, presolve
     results.solver.status = SolverStatus.ok  # or Pyomo prints a warning about a time limit that the plan reports
     model.solutions.load_from(results)
     objective = value(model.objective)
-    bound = objective if end is End.OPTIMAL else results.problem.upper_bound
-    return Outcome(end, np.zeros(0), objective, math.inf if bound is None else bound)
+    bound = results.problem.upper_bound  # a solver may call a solution optimal within a gap of its own
+    if bound is None or not math.isfinite(bound):
+        bound = objective if end is End.OPTIMAL else math.inf
+    return Outcome(end, np.zeros(0), objective, max(bound, objective))
 
 
 def _is_installed(name: str) -> bool:
