@@ -65,3 +65,9 @@ def test_every_key_and_field_is_documented():
 def test_the_worked_example_shows_its_output():
     page = (ROOT / "docs" / "recovery.md").read_text(encoding="utf-8")
     assert re.findall(r"```text\n(.*?)```", page, re.DOTALL)[1] in cli("run", "clinic").stdout
+
+
+def test_the_five_bus_example_shows_its_output():
+    page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    master, shown = re.search(r"\$ dsr-agent plan (\S+) --outage l1\n(.*?)```", page, re.DOTALL).groups()
+    assert re.sub(r", [\d.]+ s\n", "\n", cli("plan", str(ROOT / master), "--outage", "l1").stdout) == shown

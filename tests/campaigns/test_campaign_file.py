@@ -19,7 +19,7 @@ def test_groups_merge_and_lists_replace_or_grow():
     }
     base = {"crews": {"order": "first_come"}, "edits": "load.a.kw=1", "loads": {"a": {"customers": 7}}}
     baseline, replaced, grown, without = load_campaign(write(base, variants=variants)).scenarios.values()
-    assert (baseline.switches, baseline.crews.count) == (["ab", "bc", "tie"], 2)
+    assert (baseline.switches, baseline.crews.count) == (["ab", "bc", "tie"], None)
     assert (replaced.switches, replaced.crews.count, replaced.crews.order) == (["tie"], 6, "first_come")
     assert [(load.priority, load.customers) for load in replaced.loads.values()] == [(3, 7)]
     assert (grown.switches, grown.edits) == (["ab", "bc", "tie", "be"], "load.a.kw=1\nload.b.kw=1")

@@ -61,9 +61,14 @@ def finish(process, code=0):
     return output
 
 
+def pipes(process):
+    return len({link for file in Path(f"/proc/{process.pid}/fd").iterdir() if "pipe" in (link := os.readlink(file))})
+
+
 def forked_runs(campaign):
-    with suppress(psutil.NoSuchProcess):
-        return [run for worker in campaign.children() for run in worker.children() if not is_gone(run)]
+    """A worker also forks to try its feeder. Only a run adds a pipe to the worker's two."""
+    with suppress(psutil.NoSuchProcess, OSError):
+        return [run for worker in campaign.children() for run in worker.children() if pipes(run) > 2]
     return []
 
 
@@ -106,9 +111,10 @@ def test_a_stopped_campaign_leaves_nothing_running_and_resumes(alone, launch, ho
 
 
 def test_runs_that_hang_or_crash_are_recorded_and_tried_again(launch):
-    slow = {"duration": "2h", "profile": {"file": "day.csv", "step": "1min"}}  # so that a run can be caught
+    slow = {"duration": "16h", "profile": {"file": "day.csv", "step": "1min"}}  # so that a run can be caught
     write(slow, samples=1, timeout="12s", variants={"second": {}, "last": {"profile": None}})
-    Path("day.csv").write_text("hour,load\n0,0.5\n2,1\n")
+    rows = (f"{minute // 60}:{minute % 60:02},{0.5 + minute / 2000}\n" for minute in range(960))
+    Path("day.csv").write_text("time,load\n" + "".join(rows))
     campaign = launch(*COMMAND, "--workers", 1)
     caught = []
     for how in (signal.SIGSTOP, signal.SIGSEGV, signal.SIGKILL, signal.SIGSEGV):

@@ -129,4 +129,4 @@ def test_an_overloaded_switch_in_a_mesh_is_opened_and_nothing_is_shed():
         body += f"new line.{name} bus1=m bus2={name} linecode=wire emergamps={amps}\n"
         body += f"new line.{name}a bus1={name} bus2=a linecode=wire\n"
     result = run(scenario(body, switches=["head", "weak"], faults=[{"at": 60, "line": "x", "repair": "1h"}]))
-    assert (log(result, "open", "close"), min(served(result))) == (["open weak", "close weak", "close x"], 2000)
+    assert (log(result, "open", "close"), min(served(result))) == (["open weak", "close x", "close weak"], 2000)

@@ -30,7 +30,7 @@ def test_the_papers_outage(formulation):
     assert served(run)[:3] == [(0, 2457), (600, 1230), (610, 2415)]
     assert served(run)[-2:] == [(15010, 2457), (21600, 2457)]
     plans = [event for event in run.events if event["kind"] == "plan"]
-    assert len(plans) == 4  # one for the three faults, and one for each repair
+    assert len(plans) == 3  # one for the three faults, and one for each repair that leaves something to do
     assert (plans[0]["references"], [(a["bus"], a["bus_count"]) for a in plans[0]["dark_areas"]]) == (
         ["dg710"],
         [("706", 2)],

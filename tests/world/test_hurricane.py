@@ -58,6 +58,8 @@ class Mirror:
         elif kind in ("start", "stop", "trip") and name in self.units:
             (self.references.add if kind == "start" else self.references.discard)(name)
         elif kind in ("open", "trip", "close"):
+            if event.get("cause") == f"fault on {name}":  # the line's own fuse has taken it out
+                self.uncleared.discard(name)
             (self.open.discard if kind == "close" else self.open.add)(name)
         elif kind == "tap":
             self.edits[name] = f"wdg=2 tap={1 + 0.00625 * event['position']}"
@@ -97,6 +99,8 @@ class Mirror:
             for name in self.open | self.faulted
         ]
         commands += [f"edit {name} {settings}" for name, settings in self.edits.items()]
+        # A closed switch with nothing on either side leaves plain OpenDSS without a solution.
+        commands += [f"open {n} 1" for n, ends in self.ends.items() if "line.sw" in n and live.isdisjoint(ends)]
         commands += [
             f"disable {name}" for name, bus in self.units.items() if bus not in live or name in self.references
         ]
