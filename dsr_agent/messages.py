@@ -230,10 +230,7 @@ class Status(Message):
 
 
 def _check_names(names: Iterable[str], *known: Collection[str]) -> None:
-    unknown = set(names)
-    for group in known:
-        unknown = {name for name in unknown if name not in group}
-    if unknown:
+    if unknown := set(names).difference(*known):
         raise InputError(f"the feeder has no {min(unknown)!r} of that kind")
 
 

@@ -39,7 +39,7 @@ class Decisions:
 
     def __init__(self, site: Site, view: GridView, log: Callable[[Json], None]) -> None:
         self._site, self._spec, self._feeder, self._view, self._log = site, site.scenario.agent, site.feeder, view, log
-        self._planner = Planner(site)
+        self._planner = Planner(site, remembers=True)
         self._aims, self._reconnection = Aims(site, self._planner, view, self._warn), Reconnection(site)
         self._limits = site.limits
         self._has_priorities = len(set(site.feeder.load_priority.tolist())) > 1

@@ -47,7 +47,8 @@ def set_output(unit: Unit, kva: complex) -> str:
         share = kva.real / unit.rated_kw if unit.rated_kw else 0.0
         settings = f"{_INVERTER} irradiance={max(1.0, 1.5 * share):.9g} %pmpp={100 * share:.9g} kvar={kva.imag:.9g}"
     elif unit.is_storage:
-        settings = f"dispmode=external {_INVERTER} kw={kva.real:.9g} kvar={kva.imag:.9g}"
+        # The grid keeps count of the charge. The engine would idle a battery that it thinks full or empty.
+        settings = f"dispmode=external %stored=50 %reserve=0 {_INVERTER} kw={kva.real:.9g} kvar={kva.imag:.9g}"
     else:
         settings = f"model=1 kw={kva.real:.9g} kvar={kva.imag:.9g} kva={unit.rated_kva:.9g}"
     return f"edit {quoted(unit.name)} {settings}"

@@ -124,6 +124,10 @@ class BlockGraph:
         live = find_islands(self.feeder, state).live_buses
         return frozenset(self.block_of_bus[live].tolist()).intersection(self.reachable)
 
+    @cached_property
+    def demand_bytes(self) -> bytes:
+        return self.network.device_mva.tobytes()
+
     def controls(self, number: int) -> list[Control]:
         if number not in self._controls:
             self._controls[number] = controls_in(self.feeder, self.blocks[number].devices, self.state, self.out)

@@ -18,6 +18,7 @@ from dsr_agent.restoration.outcome import Blocked, Candidate, Result, Stop
 from dsr_agent.restoration.plan import Plan, describe
 from dsr_agent.restoration.policy import PAPERS_RULE, Policy
 from dsr_agent.restoration.search.allowance import Allowance
+from dsr_agent.restoration.search.memory import Memory
 from dsr_agent.restoration.search.search import Search
 from dsr_agent.restoration.search.setpoints import SetpointSolver
 from dsr_agent.restoration.solver.highs import Highs
@@ -27,9 +28,10 @@ _NORMALLY_DARK = Blocked("no_path", "it is dark in the normal configuration")
 
 
 class Planner:
-    """It keeps what it works out about the feeder, but never an answer: a plan depends on its state alone."""
+    """It keeps what it works out about the feeder. Unless it `remembers` verdicts, a plan depends on its state alone."""
 
-    def __init__(self, site: Site, single_phase: bool | None = None) -> None:
+    def __init__(self, site: Site, single_phase: bool | None = None, remembers: bool = False) -> None:
+        self._memory = Memory() if remembers else None
         self._site, self._spec = site, site.scenario.agent
         self._solver = Solver(self._spec.solver, site.scenario.where("agent", "solver"))
         self._circuit = site.circuit if self._spec.verify else None
@@ -73,7 +75,7 @@ class Planner:
     ) -> SetpointSolver:
         graph, clock = self.graph(state, policy, hold_loops), clock or Clock(self._spec.time_limit_s)
         allowance = Allowance(self._network.size, self._spec.prove, brief=policy.interruption_weight is not None)
-        return SetpointSolver(graph, self._highs, clock, self._circuit, allowance)
+        return SetpointSolver(graph, self._highs, clock, self._circuit, allowance, self._memory)
 
     def _inventory_of(self, hold_loops: bool, fixed: frozenset[Link]) -> Inventory:
         return self._inventory if hold_loops and not fixed else Inventory(self._network, hold_loops, fixed)

@@ -1,6 +1,7 @@
 """Rationing and charging."""
 
 import random
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from helpers import scenario
 from runs import EXACT, HOUR, always_safe, log, outage_h, run, times
 from scipy.optimize import Bounds, LinearConstraint, milp
+
+from dsr_agent.study.planning import open_site
 
 GENERATOR = "new generator.g bus1=a kw=0 kva=2000\n"
 BATTERY = (
@@ -113,3 +116,11 @@ def test_an_empty_battery_comes_back_with_the_sun_and_stores_what_is_spare():
     assert log(result, "recharged", "full")[:2] == ["recharged g", "full g"]
     assert not log(result, "trip")
     assert always_safe(result)
+
+
+def test_a_battery_that_began_full_or_empty_moves_its_power_in_ac():
+    full = run(island([(300, 1)], BATTERY, repair="2h", duration="6h"))
+    assert max(row["grid_kw"] for row in full.timeseries) == pytest.approx(300 + 600, abs=5)
+    site = open_site(island([(300, 1)], BATTERY + " %stored=0"), None)
+    solution = site.circuit.solve(replace(site.feeder.normal_state, dispatch_kva={"storage.g": 200 + 0j}))
+    assert solution.supplied_kva["vsource.source"].real == pytest.approx(100, abs=1)

@@ -1,5 +1,6 @@
 """One island of a topology: the blocks that one source or reference supplies, and the settings that can change."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,21 @@ class Island:
         inside = np.zeros(len(self.graph.blocks), bool)
         inside[list(self.tree)] = True
         return inside[self.graph.block_of_bus]
+
+    @cached_property
+    def identity(self) -> Hashable:
+        """All that its power flow and its limits depend on."""
+        graph, state, unit = self.graph, self.graph.state, self.reference
+        shunts = (shunt.name for number in self.tree for shunt in graph.blocks[number].devices.shunts)
+        return (
+            tuple((graph.blocks[n].block, edge and edge.link.names - graph.out) for n, edge in self.tree.items()),
+            (*self.supplies, *(control.name for control in self.controls)),
+            np.concatenate([self.low, self.high, self.rest]).tobytes(),
+            unit and (state.available.get(unit.name), state.lowest_kw(unit)),
+            state.capacitors_off.intersection(shunts),
+            graph.demand_bytes,
+            graph.network.limits,
+        )
 
     @property
     def supplies(self) -> list[str]:

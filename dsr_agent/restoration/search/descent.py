@@ -105,6 +105,10 @@ class Descent:
         except NoFlowError:
             return self._best or replace(seen, decided=_NO_SOLUTION in violations)
 
+    def conflict(self, solution: Solution | None) -> Conflict | None:
+        """What is in the way at the present settings."""
+        return self._conflict(cache(lambda: Flow(self._wiring, self.settings, solution)))
+
     @property
     def solves(self) -> int:
         return self._wiring.solves if "_wiring" in vars(self) else 0

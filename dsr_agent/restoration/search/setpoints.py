@@ -1,6 +1,8 @@
 """Judging a topology: finding safe settings for each of its islands, in AC or in the lossless model."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
 from dsr_agent.restoration.linear.island import Island
 from dsr_agent.restoration.outcome import Candidate
 from dsr_agent.restoration.search.allowance import Allowance
+from dsr_agent.restoration.search.conflicts import Conflict
 from dsr_agent.restoration.search.descent import Descent, Verdict
+from dsr_agent.restoration.search.memory import Memory
 from dsr_agent.restoration.solver.highs import Highs
 
 _SOLVES_PER_STEP = 14
@@ -26,8 +30,15 @@ class SetpointSolver:
     """Islands do not feel one another. So each is judged once in a decision, and one AC solution serves them all."""
 
     def __init__(
-        self, graph: BlockGraph, highs: Highs, clock: Clock, circuit: Circuit | None, allowance: Allowance
+        self,
+        graph: BlockGraph,
+        highs: Highs,
+        clock: Clock,
+        circuit: Circuit | None,
+        allowance: Allowance,
+        memory: Memory | None,
     ) -> None:
+        self._memory = memory if circuit else None
         self.graph, self.clock, self.circuit, self.allowance, self._highs = graph, clock, circuit, allowance, highs
         self._islands: dict[tuple[int, frozenset[Edge | None]], Island] = {}
         self._verdicts: dict[Island, Verdict] = {}
@@ -38,10 +49,15 @@ class SetpointSolver:
         """The best safe settings, or else those that came closest. `start` has settings that are likely to be safe."""
         base = self.graph.switched(topology)
         islands = [self._island(tree) for tree in self.graph.trees(topology)]
+        cases = {i: (self.allowance.is_ample, self._start(i, start).tobytes()) for i in islands if self._memory}
+        for island in (island for island in cases if island not in self._verdicts):
+            self._recall(island, cases[island], base)
         verdicts = {island: self._verdicts[island] for island in islands if island in self._verdicts}
         is_hopeless = any(verdict.violations for verdict in verdicts.values())
         descents = {
-            island: self._descent(island, start) for island in islands if island not in verdicts and not is_hopeless
+            island: self._descent(island, self._start(island, start))
+            for island in islands
+            if island not in verdicts and not is_hopeless
         }
         solution, violations = None, list[Violation]()
         while not any(verdict.violations for verdict in verdicts.values()):
@@ -56,6 +72,8 @@ class SetpointSolver:
                 if verdict := self._step(island, descent, solution, violations, len(islands) == 1):
                     del descents[island]
                     verdicts[island] = verdict
+                    if self._memory and island in self._verdicts:
+                        self._memory.keep(island, cases[island], verdict)
             is_seen = not descents and all(verdicts[island].settings is looked[island] for island in islands)
             if not was_busy or is_seen:
                 break
@@ -67,9 +85,27 @@ class SetpointSolver:
             self._islands[key] = Island(self.graph, tree)
         return self._islands[key]
 
-    def _descent(self, island: Island, start: State | None) -> Descent:
-        settings = island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else island.rest
+    def _start(self, island: Island, start: State | None) -> Floats:
+        return island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else island.rest
+
+    def _descent(self, island: Island, settings: Floats) -> Descent:
         return Descent(island, settings, self.allowance.is_ample, self._highs, self.clock)
+
+    def _recall(self, island: Island, case: Hashable, base: State) -> None:
+        if not self._memory or not (verdict := self._memory.recall(island, case)):
+            return
+
+        def conflict() -> Conflict | None:
+            solution, _ = self._look(base, {island: verdict.settings})
+            return self._descent(island, verdict.settings).conflict(
+                solution if solution and solution.converged else None
+            )
+
+        self._accept(island, replace(verdict, conflict=cache(conflict)))
+
+    def _accept(self, island: Island, verdict: Verdict) -> None:
+        self._verdicts[island] = verdict
+        self.ruled_out += [island] * bool(verdict.violations and verdict.decided)
 
     def _state(self, base: State, settings: dict[Island, Floats]) -> State:
         moved = {island: values for island, values in settings.items() if values is not island.rest}
@@ -99,8 +135,7 @@ class SetpointSolver:
         if verdict and not is_own:  # any island may be the one that does not converge
             return replace(verdict, decided=False)
         if verdict:
-            self._verdicts[island] = verdict
-            self.ruled_out += [island] * bool(verdict.violations and verdict.decided)
+            self._accept(island, verdict)
         return verdict
 
     def _part(self, solution: Solution, island: Island) -> Solution:

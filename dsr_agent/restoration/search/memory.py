@@ -1,0 +1,26 @@
+"""Verdicts that outlast a decision. In a run, most news leaves most islands just as they were."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+from dsr_agent.restoration.linear.island import Island
+from dsr_agent.restoration.search.descent import Verdict
+
+_KEPT = 400
+
+
+class Memory:
+    def __init__(self) -> None:
+        self._verdicts: dict[Hashable, Verdict] = {}
+
+    def recall(self, island: Island, case: Hashable) -> Verdict | None:
+        """It has no conflict, since that is in terms of another decision's blocks."""
+        verdict = self._verdicts.get((island.identity, case))
+        return (
+            replace(verdict, settings=island.rest) if verdict and (verdict.settings == island.rest).all() else verdict
+        )
+
+    def keep(self, island: Island, case: Hashable, verdict: Verdict) -> None:
+        if len(self._verdicts) >= _KEPT:
+            del self._verdicts[next(iter(self._verdicts))]
+        self._verdicts[island.identity, case] = Verdict(verdict.settings, verdict.violations, verdict.decided)
