@@ -41,7 +41,7 @@ def baseline_ms(folder: Path) -> float:
     inventory = Inventory(Network(site.feeder, site.limits, single_phase=True), hold_loops=True)
     paper = PaperFormulation(inventory, "highs", "", ties=False)
     times_s = []
-    for case in load_cases(folder / "cases.jsonl"):
+    for case in load_cases(folder / "cases.jsonl")[0]:
         clock = Clock(60)
         paper.answer(BlockGraph(inventory, state_of(site, case), 1.0), clock)
         times_s.append(clock.elapsed_s())

@@ -25,6 +25,7 @@ def investment_lines(results: Campaign) -> Iterator[str]:
     yield f"They rest on {len(summary['assumptions'])} assumptions: see the end of the report, or summary.json."
     yield from failure_lines(summary)
     if summary["proposed"]:
-        yield f"The {len(summary['options'])} options were proposed. Check them and their costs in {results.folder / OPTIONS}"
+        count = len(summary["options"])
+        yield f"The {count} options were proposed. Check them and their costs in {results.folder / OPTIONS}"
     failed = f", of which {summary['failed']:,} failed (the same command tries them again)" if summary["failed"] else ""
     yield f"{summary['runs']:,} runs{failed}. The report is {results.folder / REPORT}"

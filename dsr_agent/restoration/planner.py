@@ -28,7 +28,7 @@ _NORMALLY_DARK = Blocked("no_path", "it is dark in the normal configuration")
 
 
 class Planner:
-    """It keeps what it works out about the feeder. Unless it `remembers` verdicts, a plan depends on its state alone."""
+    """Unless it `remembers` verdicts, it keeps only facts of the feeder: a plan depends on its state alone."""
 
     def __init__(self, site: Site, single_phase: bool | None = None, remembers: bool = False) -> None:
         self._memory = Memory() if remembers else None

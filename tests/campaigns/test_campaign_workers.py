@@ -62,7 +62,7 @@ def finish(process, code=0):
 
 
 def pipes(process):
-    return len({link for file in Path(f"/proc/{process.pid}/fd").iterdir() if "pipe" in (link := os.readlink(file))})
+    return len({link for file in Path(f"/proc/{process.pid}/fd").iterdir() if "pipe" in (link := str(file.readlink()))})
 
 
 def forked_runs(campaign):

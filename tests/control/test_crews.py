@@ -1,6 +1,8 @@
 """The planned order of jobs, against exhaustive search and cases worked out by hand."""
 
 import random
+import subprocess
+import sys
 from functools import cache
 
 import networkx as nx
@@ -151,3 +153,9 @@ def test_a_repair_waits_for_another_crew_to_cut_its_fault_clear():
 
 def test_the_fault_that_keeps_a_critical_island_dark_is_cleared_first():
     assert log(run("clinic"), "clear") == ["clear l2", "clear spur"]
+
+
+def test_the_reference_recoveries_are_near_their_exact_optima(reference):
+    folder = reference / "recovery"
+    done = subprocess.run([sys.executable, folder / "check.py", folder / "cases.jsonl"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

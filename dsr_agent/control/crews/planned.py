@@ -50,6 +50,7 @@ class Planned:
         """With each job's expected end."""
         self._routed: set[Job] = set()
         """The jobs that were open when the routes were found."""
+        self._routed_in = State()
         self._rounds, self._most_jobs = 0.0, 1
 
     def choose(self, board: Board) -> Job:
@@ -119,12 +120,14 @@ class Planned:
         routes = Routes(feeder, sections, headroom, state.outages, work_s, units * self._automated, self._allowed)
         served = set(np.flatnonzero(grid_buses(feeder, state)[sections.top_bus]).tolist())
         self._routes, self._loss, self._routed = routes, Loss(routes, served), pending
+        self._routed_in = state
 
     def _learn(self, settled: State) -> bool:
         """Believe the grid where it leaves dark what a route should reach. Says whether that changes anything."""
         feeder, routes = self._feeder, self._routes
-        if not self._headroom or any(Job("repair", n) not in self._routed for n in settled.uncleared):
-            return False
+        known = self._routed_in
+        if not self._headroom or not (settled.uncleared <= known.uncleared and settled.outages <= known.outages):
+            return False  # damage that the routes know nothing of may be the cause
         self._seen_switching |= bool(settled.references or feeder.normal_state.open - settled.open)
         self._seen_switching |= any(
             name in feeder.switches and not feeder.branches[name].protection

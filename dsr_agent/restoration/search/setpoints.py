@@ -86,7 +86,10 @@ class SetpointSolver:
         return self._islands[key]
 
     def _start(self, island: Island, start: State | None) -> Floats:
-        return island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else island.rest
+        settings: Floats = (
+            island.settings_in(start).clip(island.low, island.high) * ~island.sheds if start else island.rest
+        )
+        return settings
 
     def _descent(self, island: Island, settings: Floats) -> Descent:
         return Descent(island, settings, self.allowance.is_ample, self._highs, self.clock)
