@@ -4,7 +4,7 @@ scenario: scenario.yaml
 budget: 400000
 storms:
   marlow: {rate: 0.05}                    # made up: such a storm once in 20 years
-samples: 10
-fresh_samples: 16
-search_runs: 400
+samples: 8
+fresh_samples: 12
+search_runs: 240
 seed: 1
