@@ -1,6 +1,8 @@
 """With the AC check on, no plan may claim more than exhaustive search in plain OpenDSS bears out."""
 
 import json
+import math
+import weakref
 from functools import cache
 
 import numpy as np
@@ -9,10 +11,11 @@ from unbalanced import Judge, random_case
 
 import dsr_agent
 from dsr_agent.restoration.clock import Clock
+from dsr_agent.restoration.linear.flow import Flow
 from dsr_agent.restoration.model import milp, needs, voltages
 from dsr_agent.restoration.planner import Planner
 from dsr_agent.restoration.policy import Policy
-from dsr_agent.restoration.search import descent, search
+from dsr_agent.restoration.search import allowance, descent, search
 from dsr_agent.restoration.solver.solvers import Solver
 from dsr_agent.scenario.cases import make_case
 from dsr_agent.study.planning import open_site, state_of
@@ -62,6 +65,22 @@ def test_the_milp_alone_gives_true_bounds(tmp_path, monkeypatch):
     found = {seed: plans(seed, tmp_path)[0] for seed in SEEDS[:10]}
     assert [seed for seed, plan in found.items() if overclaims(seed, plan)] == []
     assert sum(plan.status == "optimal" for plan in found.values()) > len(found) / 2
+
+
+def test_a_search_on_a_large_feeder_keeps_no_tangent_of_a_failed_topology(tmp_path, monkeypatch):
+    monkeypatch.setattr(allowance, "_AMPLE_STEPS", math.inf)
+    alive, counts, build = weakref.WeakSet(), [], Flow.__init__
+
+    def counted(flow, *arguments):
+        counts.append(len(alive))
+        alive.add(flow)
+        build(flow, *arguments)
+
+    monkeypatch.setattr(Flow, "__init__", counted)
+    for seed in SEEDS[:10]:
+        plans(seed, tmp_path)
+    assert len(counts) > 50
+    assert max(counts) <= 3
 
 
 def milp_bound_kw(seed, folder):

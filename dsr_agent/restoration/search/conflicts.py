@@ -5,7 +5,7 @@ hold those limits, and their paths to the supply, are critical. While those path
 through the power that it draws from them, and the adjoint of the power flow says how much.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,6 +99,18 @@ class Conflict:
             return None
         closed = (edge for edge in topology.closed if dropped.isdisjoint((edge.first, edge.second)))
         return graph.topology(set(topology.live) - dropped, closed)
+
+
+class Deferred:
+    """A conflict that is found when it is first asked for. It then lets go of its tangent, which can take 50 MB."""
+
+    def __init__(self, find: Callable[[], Conflict | None]) -> None:
+        self._find = find
+
+    def __call__(self) -> Conflict | None:
+        conflict = self._find()
+        self._find = lambda: conflict
+        return conflict
 
 
 def find_conflict(flow: Flow, weights: dict[int, complex], excess: float) -> Conflict | None:

@@ -15,7 +15,7 @@ from dsr_agent.restoration.linear.island import Island
 from dsr_agent.restoration.linear.wiring import Wiring, severity
 from dsr_agent.restoration.outcome import WORTHWHILE_KW
 from dsr_agent.restoration.search.adjustment import Adjustment, Move
-from dsr_agent.restoration.search.conflicts import Conflict, find_conflict
+from dsr_agent.restoration.search.conflicts import Conflict, Deferred, find_conflict
 from dsr_agent.restoration.solver.highs import Highs
 
 DOUBT_PER_MOVE = 0.3
@@ -91,7 +91,7 @@ class Descent:
         """Where AC has no solution, the lossless model stands in for the tangent."""
         island, settings, path, lossless = self._island, self.settings, self._path, self._lossless
         tangent = cache(lambda: lossless or Flow(self._wiring, settings, solution))
-        seen = Verdict(settings, violations, conflict=cache(lambda: self._conflict(tangent)))
+        seen = Verdict(settings, violations, conflict=Deferred(lambda: self._conflict(tangent)))
         path.looks += 1
         if not violations:
             if not self._best or self._loss_kw(settings) <= self._loss_kw(self._best.settings):
@@ -158,7 +158,7 @@ class Descent:
         excess, weights = adjustment.least_excess(), adjustment.weights
         if worst <= path.least_excess:
             self._miss = replace(
-                seen, conflict=cache(lambda: find_conflict(flow, weights, max(excess, min(worst, DOUBT_PU))))
+                seen, conflict=Deferred(lambda: find_conflict(flow, weights, max(excess, min(worst, DOUBT_PU))))
             )
         is_rating = excess > 0 and max(weights, default=0) >= len(flow.wiring.gauges)
         doubt = (

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from dsr_agent.restoration.graph import BlockGraph, Edge, Topology
 from dsr_agent.restoration.linear.island import Island
 from dsr_agent.restoration.outcome import Candidate
 from dsr_agent.restoration.search.allowance import Allowance
-from dsr_agent.restoration.search.conflicts import Conflict
+from dsr_agent.restoration.search.conflicts import Conflict, Deferred
 from dsr_agent.restoration.search.descent import Descent, Verdict
 from dsr_agent.restoration.search.memory import Memory
 from dsr_agent.restoration.solver.highs import Highs
@@ -104,7 +103,7 @@ class SetpointSolver:
                 solution if solution and solution.converged else None
             )
 
-        self._accept(island, replace(verdict, conflict=cache(conflict)))
+        self._accept(island, replace(verdict, conflict=Deferred(conflict)))
 
     def _accept(self, island: Island, verdict: Verdict) -> None:
         self._verdicts[island] = verdict
@@ -135,6 +134,8 @@ class SetpointSolver:
             violations = find_violations(self.graph.feeder, self.graph.network.limits, self._part(solution, island))
         verdict = descent.step(violations, solution if solution and solution.converged else None)
         self.allowance.spend((descent.solves - solves) * min(island.buses.mean() + 0.1, 1) / _SOLVES_PER_STEP)
+        if verdict and verdict.violations and descent.solves and not self.allowance.is_ample:
+            verdict.conflict()  # which frees the tangent
         if verdict and not is_own:  # any island may be the one that does not converge
             return replace(verdict, decided=False)
         if verdict:
