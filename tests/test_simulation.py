@@ -1,8 +1,10 @@
 """The SimPy clock against mosaik, and what a process pays for a run."""
 
 import asyncio
+import ctypes
 import gc
 import json
+import platform
 import random
 import subprocess
 import sys
@@ -31,13 +33,14 @@ def random_storm(seed):
         "agent.communication_delay": [0, 0, 1, 45, 700][seed],
         "switch_failures.probability": 0.25,
         "cold_load.factor": round(draw.uniform(1.1, 1.6), 2),
-        "duration": "20h" if seed == 1 else None,
+        "duration": "20h" if seed in (1, 2) else None,
     }
 
 
-@pytest.mark.parametrize(
-    ("name", "keys"), [*((name, {}) for name in examples()), *(("hurricane", random_storm(k)) for k in range(5))]
-)
+STORMS = [pytest.param("hurricane", random_storm(k), marks=[pytest.mark.long] * (k == 1)) for k in range(5)]
+
+
+@pytest.mark.parametrize(("name", "keys"), [*((name, {}) for name in examples()), *STORMS])
 def test_both_clocks_give_the_same_run(name, keys):
     stored = dsr_agent.run(name, "out", overrides=keys)
     record = simulate(Sites(load_scenario(name, keys)))
@@ -70,6 +73,7 @@ def test_a_simulation_needs_neither_mosaik_nor_the_report_nor_a_folder():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs malloc_trim")
 def test_repeated_calls_leave_no_opendss_context_behind():
     """Each would take over 2 MB."""
     path = loop(faults=[{"at": 10, "line": "sa"}])
@@ -79,10 +83,11 @@ def test_repeated_calls_leave_no_opendss_context_behind():
             dsr_agent.plan(path, ["sa"])
             dsr_agent.run(path, f"out{calls}-{number}")
             gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)  # or freed pages, tens of MB of them, would count
         return psutil.Process().memory_info().rss / 1e6
 
     before_mb = resident_mb_after(3)
-    assert resident_mb_after(8) - before_mb < 20
+    assert resident_mb_after(8) - before_mb < 12
 
 
 def test_inside_a_running_event_loop():

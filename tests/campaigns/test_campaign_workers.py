@@ -110,6 +110,7 @@ def test_a_stopped_campaign_leaves_nothing_running_and_resumes(alone, launch, ho
     assert Path("out/runs.csv").read_text() == alone
 
 
+@pytest.mark.long
 def test_runs_that_hang_or_crash_are_recorded_and_tried_again(launch):
     slow = {"duration": "16h", "profile": {"file": "day.csv", "step": "1min"}}  # so that a run can be caught
     write(slow, samples=1, timeout="12s", variants={"second": {}, "last": {"profile": None}})

@@ -155,6 +155,7 @@ def test_the_fault_that_keeps_a_critical_island_dark_is_cleared_first():
     assert log(run("clinic"), "clear") == ["clear l2", "clear spur"]
 
 
+@pytest.mark.long
 def test_the_reference_recoveries_are_near_their_exact_optima(reference):
     folder = reference / "recovery"
     done = subprocess.run([sys.executable, folder / "check.py", folder / "cases.jsonl"], capture_output=True, text=True)

@@ -30,6 +30,7 @@ def in_process(tmp_path_factory):
     return run.folder
 
 
+@pytest.mark.long
 def test_every_simulator_starts_by_cmd(in_process, capfd):
     others = set(psutil.Process().children())
     dsr_agent.run("hurricane", "out", overrides=STORM, starters={name: by_cmd(name) for name in SIMULATORS})

@@ -121,3 +121,11 @@ def test_run_works_inside_a_running_event_loop_as_in_a_notebook():
         return run
 
     assert asyncio.run(cell()).summary["complete"]
+
+
+def test_results_without_states_get_a_report_without_a_map():
+    with new_world() as world:
+        study = dsr_agent.add_simulators(world, "paper37", "out", report=False)
+        world.run(study.until, print_progress=False)
+    assert not {"network.json", "states.jsonl", "report.html"} & {path.name for path in Path("out").iterdir()}
+    assert "there is no map" in dsr_agent.write_report("out").read_text(encoding="utf-8")

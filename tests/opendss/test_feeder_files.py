@@ -331,6 +331,7 @@ def test_ieee_9500_as_published(reference):
     assert volts(engine) == pytest.approx(volts(replay(reference / "feeders/ieee9500" / master).engine), rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_utilitys_export_from_windows_loads_and_plans(reference):
     plan = dsr_agent.plan(reference / "feeders/user_bdgd_ulau01/Master_ULAU01_DU.dss", ["mt528266"])
     assert plan.verified

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import yaml
 from helpers import cli, loop, replay, scenario
-from worlds import new_world
 
 import dsr_agent
 from dsr_agent.report import maps
@@ -264,11 +263,3 @@ def test_an_exceedance_curve_counts_ties_and_keeps_its_tail():
     assert len(levels) <= 200
     assert (levels[0], levels[-3:]) == (0, [9997, 9998, 9999])
     assert percent == pytest.approx([100 - level / 100 for level in levels])
-
-
-def test_results_without_states_get_a_report_without_a_map():
-    with new_world() as world:
-        study = dsr_agent.add_simulators(world, "paper37", "out", report=False)
-        world.run(study.until, print_progress=False)
-    assert not {"network.json", "states.jsonl", "report.html"} & {path.name for path in Path("out").iterdir()}
-    assert "there is no map" in dsr_agent.write_report("out").read_text(encoding="utf-8")

@@ -29,7 +29,7 @@ def cases_in(path):
 
 @pytest.mark.parametrize(
     ("name", "step"),
-    [("ieee37", 1), ("ieee123", 1), ("iowa240", 1), ("baranwu33", 1), ("ieee8500", 3), ("ieee9500", 4)],
+    [("ieee37", 1), ("ieee123", 1), ("iowa240", 1), ("baranwu33", 3), ("ieee8500", 6), ("ieee9500", 8)],
 )
 def test_the_referee_passes_the_reference_cases(reference, name, step):
     cases = cases_in(reference / "cases" / f"{name}.jsonl")[:: 1 if os.environ.get("DSR_ALL_CASES") else step]
@@ -40,7 +40,7 @@ def test_the_referee_passes_the_papers_feeder(reference):
     refereed(reference, reference / "paper37" / "scenario.yaml", cases_in(reference / "paper37" / "cases-ac.jsonl"))
 
 
-@pytest.mark.parametrize("name", ["ieee37", "ieee123"])
+@pytest.mark.parametrize("name", ["ieee37", pytest.param("ieee123", marks=pytest.mark.long)])
 def test_the_papers_formulation_is_safe_on_unbalanced_feeders(reference, name):
     cases = cases_in(reference / "cases" / f"{name}.jsonl")
     refereed(reference, reference / "cases" / f"{name}.yaml", cases, "--set", "agent.formulation=paper")
@@ -52,7 +52,7 @@ def test_the_referee_passes_islands_on_the_bundled_123_node_feeder(reference):
     assert len(plans[0]["islands"]) >= 2
 
 
-@pytest.mark.parametrize("master", FEEDERS)
+@pytest.mark.parametrize("master", [pytest.param(m, marks=[pytest.mark.long] * ("500/" in m)) for m in FEEDERS])
 def test_a_fault_is_taken_through_to_repair(reference, master):
     load_kw, line = FEEDERS[master]
     faults = [{"at": "1min", "line": line, "repair": "1h"}]

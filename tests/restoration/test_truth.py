@@ -143,6 +143,7 @@ def test_the_net_catches_a_row_that_is_too_strong(change, tmp_path, monkeypatch)
     assert any(milp_bound_kw(seed, tmp_path) < best_kw(seed) - SLACK_KW for seed in (*BALANCED, *SEEDS))
 
 
+@pytest.mark.long
 def test_the_reference_cases_reach_their_best_safe_plans(reference, tmp_path):
     cases = [json.loads(line) for line in (reference / "exhaustive" / "cases.jsonl").read_text().splitlines()]
     short, proven = [], 0

@@ -134,7 +134,7 @@ def integral_kwh(rows, column):
     return sum(row[column] * (after["time_s"] - row["time_s"]) / 3600 for row, after in pairwise(rows))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [pytest.param(k, marks=[pytest.mark.long] * (k >= 3)) for k in range(8)])
 def test_random_storms_are_safe_and_end_normal(seed):
     overrides = random_storm(seed)
     run = dsr_agent.run("hurricane", "out", overrides=overrides)
