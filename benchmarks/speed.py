@@ -38,7 +38,7 @@ def proven(plans: list[Json]) -> str:
 def baseline_ms(folder: Path) -> float:
     """The paper's MILP to the letter, built afresh in Pyomo for each case and solved by HiGHS."""
     site = open_site(folder / "scenario.yaml", None)
-    inventory = Inventory(Network(site.feeder, site.limits, single_phase=True), hold_loops=True)
+    inventory = Inventory(Network(site.feeder, site.limits, single_phase=True))
     paper = PaperFormulation(inventory, "highs", "", ties=False)
     times_s = []
     for case in load_cases(folder / "cases.jsonl")[0]:

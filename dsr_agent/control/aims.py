@@ -20,7 +20,6 @@ from dsr_agent.restoration.policy import Policy
 _SMALL_CHANGE = 0.05
 """Of the weighted load."""
 _MOST_HELD_BACK = 6
-_MOST_RELIEVED = 20
 _DROPPING = Policy(interruption_weight=0.25)
 """Live load makes way only for load that is worth a quarter more."""
 _NOISE_KW = 0.01
@@ -60,6 +59,7 @@ class Aims:
     def __init__(self, site: Site, planner: Planner, view: GridView, warn: Callable[[str, str], None]) -> None:
         self._site, self._feeder, self._planner, self._view, self._warn = site, site.feeder, planner, view, warn
         self._value_kw = site.feeder.load_kw * site.feeder.load_priority
+        self._loop_switches = {name for link in site.feeder.loop_switches for name in link.names}
         self._calm: dict[object, tuple[Limits, str] | None] = {}
         self._in_vain: object = None
         """The last case in which dropping live load gained nothing."""
@@ -71,8 +71,6 @@ class Aims:
         aim = self.holding_back(state, policy)
         if not policy.amend and aim.plan.status != "feasible":
             self._unproven = None
-        if aim.is_limited and self._feeder.meshed:
-            aim = self._relieving(state, policy, aim)
         if aim.is_limited and (calm := self._calm_limits(state)):
             policy = replace(policy, limits=calm[0])
             if (other := self.holding_back(state, policy)).beats(aim):
@@ -115,9 +113,9 @@ class Aims:
         return False
 
     def holding_back(self, state: State, policy: Policy) -> Aim:
-        """The planner closes every repaired source, transformer and line of a loop. Some may have to wait."""
+        """The planner closes every repaired source, transformer and plain line of a loop. Some may have to wait."""
         feeder, aim = self._feeder, self.under(state, policy)
-        if not aim.is_limited or not (waiting := self._planner.graph(state).reclosed):
+        if not aim.is_limited or not (waiting := self._planner.graph(state).reclosed - self._loop_switches):
             return aim
         groups = list(
             dict.fromkeys(
@@ -142,23 +140,6 @@ class Aims:
         if not other.beats(aim):
             return aim
         return other.noting(f"It is not safe to close these yet: {', '.join(sorted(held))}.")
-
-    def _relieving(self, state: State, policy: Policy, aim: Aim) -> Aim:
-        """In a mesh, opening the switches that are overloaded may keep lit what the planner would shed."""
-        site, feeder, relieved = self._site, self._feeder, state
-        if aim.is_safe and aim.live[find_islands(feeder, state).live_buses[feeder.bus_of_load]].all():
-            return aim
-        for _ in range(_MOST_RELIEVED):
-            loading = site.circuit.solve(relieved).loading / site.limits.loading
-            over = (feeder.link_of[feeder.branch_names[n]] for n in np.argsort(-loading)[: (loading > 1).sum()])
-            usable = (link for link in over if link in feeder.meshed and link.names <= feeder.switches - state.stuck)
-            if not (link := next(usable, None)):
-                break
-            relieved = replace(relieved, open=relieved.open | link.names)
-        if relieved is state:
-            return aim
-        other = self.under(relieved, policy, self._planner.graph(relieved).reclosed)
-        return other.noting("Overloaded switches in the mesh are opened.") if other.beats(aim) else aim
 
     def _calm_limits(self, state: State) -> tuple[Limits, str] | None:
         """Wider limits, if in these conditions no setting would keep the healthy feeder within them."""

@@ -188,6 +188,10 @@ class Feeder:
         return frozenset(link for link in closed if link in core and core.degree[link])
 
     @cached_property
+    def loop_switches(self) -> frozenset[Link]:
+        return self.meshed.intersection(self.zones.switches)
+
+    @cached_property
     def normal_state(self) -> State:
         return State(
             open=frozenset(name for name, branch in self.equipment.branches.items() if branch.normally_open),

@@ -1,7 +1,6 @@
 """The feeder's blocks, and what each holds. What is worked out for a block is kept for the next outage."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from copy import copy
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -41,11 +40,13 @@ class Contents(NamedTuple):
 
 
 class Inventory:
-    """The `fixed` switches are taken as plain lines. So, with `hold_loops`, are those on normally closed loops."""
+    """The `fixed` switches are taken as plain lines. So are those on normally closed loops, unless they are `free`."""
 
-    def __init__(self, network: Network, hold_loops: bool, fixed: frozenset[Link] = frozenset()) -> None:
+    def __init__(
+        self, network: Network, free: frozenset[Link] = frozenset(), fixed: frozenset[Link] = frozenset()
+    ) -> None:
         feeder = network.feeder
-        self.held = feeder.meshed if hold_loops else feeder.meshed.difference(feeder.zones.switches)
+        self.held = feeder.meshed - free
         parting = [link for link in feeder.zones.switches if link not in self.held and link not in fixed]
         unchanged = len(parting) == len(feeder.zones.switches)
         self.blocks = feeder.zones if unchanged else BlockMap(feeder.nodes_at, feeder.links, parting)
@@ -61,9 +62,8 @@ class Inventory:
 
         self.devices = lru_cache(len(self.blocks.partition().blocks) + 2 * self.blocks.kept + 2000)(gather)
 
-    def at_demand(self, demand: Mapping[str, float], kvar: Mapping[str, float]) -> "Inventory":
-        if not demand and not kvar:
-            return self
+    def on(self, network: Network) -> "Inventory":
+        """The same blocks, in the network at another demand."""
         scaled = copy(self)
-        scaled.network = self.network.at_demand(demand, kvar)
+        scaled.network = network
         return scaled

@@ -4,11 +4,12 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from dsr_agent.feeder.blocks import Link
 from dsr_agent.feeder.state import State
 from dsr_agent.opendss.site import Site
+from dsr_agent.restoration import loops
 from dsr_agent.restoration.clock import Clock
 from dsr_agent.restoration.contents import Inventory
 from dsr_agent.restoration.graph import BlockGraph
@@ -25,6 +26,9 @@ from dsr_agent.restoration.solver.highs import Highs
 from dsr_agent.restoration.solver.solvers import Solver
 
 _NORMALLY_DARK = Blocked("no_path", "it is dark in the normal configuration")
+_KEPT_BUSES = 5000
+"""Bounds the memory of the ways to divide a feeder that are kept."""
+_NONE: frozenset[Link] = frozenset()
 
 
 class Planner:
@@ -37,11 +41,9 @@ class Planner:
         self._circuit = site.circuit if self._spec.verify else None
         single_phase = is_balanced(site.feeder) if single_phase is None else single_phase
         self._network = Network(site.feeder, site.limits, single_phase)
-        self._inventory, self._highs = Inventory(self._network, hold_loops=True), Highs()
-        inventories = lru_cache(2)(self._inventory_of)
-        self._at_demand = lru_cache(3)(
-            lambda loops, fixed, *demand: inventories(loops, fixed).at_demand(*map(dict, demand))
-        )
+        self._inventory, self._highs = Inventory(self._network), Highs()
+        self._inventories = lru_cache(2 + min(_KEPT_BUSES // len(site.feeder.buses), 30))(self._inventory_of)
+        self._at_demand = lru_cache(3)(lambda *demand: self._network.at_demand(*map(dict, demand)))
         self._envelope = lru_cache(4)(lambda limits: Envelope(self._network.within(limits), self._spec.verify))
         self._last_graph: tuple[tuple[object, ...], BlockGraph] | None = None
         self.graph(site.feeder.normal_state)  # so that the first decision is as quick as the rest
@@ -59,29 +61,29 @@ class Planner:
             graph, result = self._decide(state, clock, policy)
         return describe(name, graph, state, result, self._spec.verify, clock)
 
-    def graph(self, state: State, policy: Policy = PAPERS_RULE, hold_loops: bool = True) -> BlockGraph:
+    def graph(self, state: State, policy: Policy = PAPERS_RULE, free: frozenset[Link] = _NONE) -> BlockGraph:
         """A controller looks at a state's graph several times around a decision, so the last one is kept."""
-        key = (state, policy.limits, policy.interruption_weight, hold_loops)
+        key = (state, policy.limits, policy.interruption_weight, free)
         if not self._last_graph or self._last_graph[0] != key:
             fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
-            inventory = self._at_demand(
-                hold_loops, fixed, tuple(state.demand.items()), tuple(state.demand_kvar.items())
-            )
+            inventory = self._inventories(free, fixed)
+            if state.demand or state.demand_kvar:
+                inventory = inventory.on(self._at_demand(tuple(state.demand.items()), tuple(state.demand_kvar.items())))
             self._last_graph = key, BlockGraph(inventory, state, self._spec.switching_cost_kw, policy)
         return self._last_graph[1]
 
     def setpoints(
-        self, state: State, policy: Policy = PAPERS_RULE, clock: Clock | None = None, hold_loops: bool = True
+        self, state: State, policy: Policy = PAPERS_RULE, clock: Clock | None = None, free: frozenset[Link] = _NONE
     ) -> SetpointSolver:
-        graph, clock = self.graph(state, policy, hold_loops), clock or Clock(self._spec.time_limit_s)
+        graph, clock = self.graph(state, policy, free), clock or Clock(self._spec.time_limit_s)
         allowance = Allowance(self._network.size, self._spec.prove, brief=policy.interruption_weight is not None)
         return SetpointSolver(graph, self._highs, clock, self._circuit, allowance, self._memory)
 
-    def _inventory_of(self, hold_loops: bool, fixed: frozenset[Link]) -> Inventory:
-        return self._inventory if hold_loops and not fixed else Inventory(self._network, hold_loops, fixed)
+    def _inventory_of(self, free: frozenset[Link], fixed: frozenset[Link]) -> Inventory:
+        return Inventory(self._network, free, fixed) if free or fixed else self._inventory
 
-    def _search(self, state: State, policy: Policy, clock: Clock, hold_loops: bool = True) -> Search:
-        setpoints = self.setpoints(state, policy, clock, hold_loops)
+    def _search(self, state: State, policy: Policy, clock: Clock, free: frozenset[Link] = _NONE) -> Search:
+        setpoints = self.setpoints(state, policy, clock, free)
         return Search(setpoints, Needs(setpoints.graph, self._envelope(setpoints.graph.network.limits)), self._solver)
 
     def _decide(self, state: State, clock: Clock, policy: Policy) -> tuple[BlockGraph, Result]:
@@ -90,15 +92,13 @@ class Planner:
         search = self._search(state, policy, clock)
         if policy.amend and (amended := search.amend()):
             return search.graph, amended
+        free = self._site.feeder.loop_switches
+        radial = self.graph(state, policy, free) if free else None
+        freeing = partial(self._search, state, policy, clock)
+        if radial and policy.amend and (kept := loops.amend(radial, freeing)):
+            return kept
         result = self._paper.solve(search) if self._paper else search.run()
-        shed = not result.best.is_safe or search.graph.interruption_kw(result.best.topology)
-        if shed and not self._inventory.held.isdisjoint(self._site.feeder.zones.switches):
-            radial = self._search(state, policy, clock, hold_loops=False)
-            other = radial.run()
-            if other.best.beats(result.best if result.best.is_safe else None):
-                other.notes.append("The feeder's closed loops could not stay closed safely, so it is made radial.")
-                return radial.graph, other
-        return search.graph, result
+        return loops.open_loops(search, result, radial, freeing) if radial else (search.graph, result)
 
     def _back_to_normal(self, state: State, clock: Clock, policy: Policy) -> tuple[BlockGraph, Result] | None:
         """With nothing out, the feeder takes its normal configuration if that is safe, whatever the switching costs."""

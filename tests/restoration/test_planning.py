@@ -232,6 +232,17 @@ def test_a_mesh_is_opened_when_it_cannot_be_kept():
     assert (found.verified, found.served_kw) == (True, 700)
 
 
+@BOTH
+def test_one_loop_is_opened_and_another_kept(formulation):
+    """It takes both `y` and `z` to carry the load, and `weak` would take more than it can."""
+    body = "new load.a bus1=a kw=2000 pf=1\n"
+    for name, amps in (("x", 600), ("y", 60), ("z", 60), ("weak", 27)):
+        body += f"new line.s{name} bus1=s bus2={name} linecode=wire\n"
+        body += f"new line.{name} bus1={name} bus2=a linecode=wire emergamps={amps}\n"
+    found = plan(scenario(body, switches=["y", "z", "weak"]), "x", formulation=formulation)
+    assert (found.status, found.open, found.served_kw) == ("optimal", ["weak"], 2000)
+
+
 def test_a_bank_that_loses_a_phase_is_out_whole():
     poles = "".join(f"new line.p{k} bus1=c.{k} bus2=e.{k} linecode=lateral\n" for k in (1, 2, 3))
     found = plan(loop(poles + "new load.e bus1=e kw=90"), "p2")

@@ -10,6 +10,7 @@ import pytest
 from unbalanced import Judge, random_case
 
 import dsr_agent
+from dsr_agent.restoration import loops
 from dsr_agent.restoration.clock import Clock
 from dsr_agent.restoration.linear.flow import Flow
 from dsr_agent.restoration.model import milp, needs, voltages
@@ -22,11 +23,12 @@ from dsr_agent.study.planning import open_site, state_of
 
 SEEDS = range(35, 67)
 BALANCED = range(24, 67, 5)
+MESHED = range(1000, 1016)
 SLACK_KW = 0.3
 
 
 def case_of(seed):
-    return random_case(seed, balanced=seed % 5 == 4)
+    return random_case(seed, balanced=seed % 5 == 4, loops=(1 + seed % 3) * (seed >= MESHED[0]))
 
 
 @cache
@@ -48,7 +50,9 @@ def overclaims(seed, plan):
     return plan.objective_kw + plan.gap_kw < best_kw(seed) - SLACK_KW
 
 
-@pytest.mark.parametrize("seeds", [SEEDS, pytest.param(range(100, 500), marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "seeds", [SEEDS, MESHED, *(pytest.param(r, marks=pytest.mark.long) for r in (range(100, 500), range(1100, 1300)))]
+)
 def test_plans_are_safe_and_their_bounds_true_and_nearly_all_are_proven(seeds, tmp_path):
     proven = 0
     for seed in seeds:
@@ -58,6 +62,18 @@ def test_plans_are_safe_and_their_bounds_true_and_nearly_all_are_proven(seeds, t
             assert not overclaims(seed, plan), seed
         proven += full.status == "optimal"
     assert proven >= 0.97 * len(seeds)
+
+
+def test_a_mesh_with_too_many_choices_gets_a_true_gap_and_no_proof(tmp_path, monkeypatch):
+    monkeypatch.setattr(loops, "_MOST_SEARCHES", 0)
+    found = {seed: plans(seed, tmp_path)[0] for seed in MESHED}
+    assert [seed for seed, plan in found.items() if overclaims(seed, plan)] == []
+    assert {plan.status for plan in found.values()} == {"optimal", "feasible"}
+
+
+def test_the_net_catches_a_search_that_never_opens_a_loop(tmp_path, monkeypatch):
+    monkeypatch.setattr(loops, "open_loops", lambda held, result, *_: (held.graph, result))
+    assert any(overclaims(seed, plans(seed, tmp_path)[0]) for seed in MESHED)
 
 
 def test_the_milp_alone_gives_true_bounds(tmp_path, monkeypatch):

@@ -264,3 +264,11 @@ class Needs:
         need = np.zeros((len(self.graph.blocks), self.envelope.width))
         np.add.at(need, self.graph.block_of_bus, self._by_bus)
         return need
+
+
+class NoNeeds(Needs):
+    """As if no limit could bind."""
+
+    def __init__(self, graph: BlockGraph, envelope: Envelope) -> None:
+        self.graph, self.envelope = graph, envelope
+        self.of_block = cache(lambda _: Need(np.zeros(1), np.zeros(1), []))

@@ -33,5 +33,5 @@ class Allowance:
         if self.steps < math.inf:
             self.spent = min(self.spent, (1 - share) * self.steps)
 
-    def leave(self, steps: int) -> None:
+    def leave(self, steps: float) -> None:
         self.steps = self.spent + steps

@@ -55,7 +55,7 @@ class Case:
         return folder / "scenario.yaml"
 
 
-def random_case(seed, balanced=False):
+def random_case(seed, balanced=False, loops=0):
     rng, case = random.Random(seed), Case()
 
     def nodes(bus, phases):
@@ -110,6 +110,11 @@ def random_case(seed, balanced=False):
             add_line(name, a, b, (1, 2, 3))
             case.ties.add(name)
     case.switches |= case.ties
+    for name in (f"m{number}" for number in range(loops)):  # closed in the healthy feeder
+        a, b = (f"b{number}" for number in sorted(rng.sample(range(8), 2)))
+        if not any({a, b} == set(ends) for ends in (case.regulator, *case.lines.values())):
+            add_line(name, a, b, (1, 2, 3))
+            case.switches.add(name)
     if rng.random() < 0.6:
         bus = case.capacitors["c"] = rng.choice(sorted(case.phases)[1:])
         phases = case.phases[bus][: 3 if len(case.phases[bus]) == 3 else 1]
@@ -167,7 +172,13 @@ class Judge:
             self.engine(f"edit generator.{name} kw={output['kw']} kvar={output['kvar']}")
         roots = ["b0", *(self.case.units[name][0] for name in references)]
         live = set().union(*(nx.node_connected_component(graph, root) for root in roots))
-        return nx.is_forest(graph.subgraph(live)) and self._is_safe(live, references, slack=3e-4)
+        return not self._closes_a_loop(closed) and self._is_safe(live, references, slack=3e-4)
+
+    def _closes_a_loop(self, closed):
+        """A new one: each closed tie must join two parts."""
+        ties = closed & self.case.ties
+        parts = [nx.number_connected_components(self._graph(each)) for each in (closed - ties, closed)]
+        return parts[0] - parts[1] < len(ties)
 
     def _graph(self, closed):
         case, graph = self.case, nx.MultiGraph()
@@ -183,9 +194,9 @@ class Judge:
         operable = sorted(case.switches - set(case.outages))
         for statuses in itertools.product([False, True], repeat=len(operable)):
             closed = set(itertools.compress(operable, statuses))
-            graph = self._graph(closed)
-            if not nx.is_forest(graph):
+            if self._closes_a_loop(closed):
                 continue
+            graph = self._graph(closed)
             grid, formed = nx.node_connected_component(graph, "b0"), {}
             for name, (bus, _) in sorted(case.units.items(), key=lambda unit: (-unit[1][1], unit[0])):
                 if not any(bus in buses for buses in (grid, *formed.values())):
