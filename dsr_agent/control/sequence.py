@@ -64,9 +64,13 @@ class Sequencer:
 
         def attempts(found: Iterator[tuple[State, Islands]]) -> Iterator[list[State]]:
             for tried, (action, after) in enumerate(islice(found, _MOST_TRIES)):
-                same = (
-                    after.live_buses == islands.live_buses
-                ).all() and after.running_supplies == islands.running_supplies
+                ends = [
+                    bus
+                    for name in (action.open ^ now.open) & feeder.branches.keys()
+                    for bus in feeder.branches[name].buses
+                ]
+                is_dark = not islands.live_buses[[feeder.bus_index[bus] for bus in ends]].any()
+                same = is_dark and after.running_supplies == islands.running_supplies
                 yield [action] if now_is_safe and same else self._make_safe(now, action, target, not tried)
 
         def plainly(found: Iterator[tuple[State, Islands]]) -> Iterator[list[Step]]:

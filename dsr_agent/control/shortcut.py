@@ -17,7 +17,7 @@ from dsr_agent.feeder.state import State
 from dsr_agent.messages import Json
 
 _FREED_SHARE = 0.02
-"""Of the load. Once faults have taken this much off the grid's lines, what a limit kept dark is tried again."""
+"""Of the load. Once faults have cut this much off, what a limit kept dark may fit, and is tried again."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,21 @@ class Shortcut:
         reach = find_reach(feeder, state)
         if reach.supplies != before.supplies or not state.open.isdisjoint(reach.supplies):
             return None
-        lost = before.live & ~reach.live
-        freed_kw = last.freed_kw + float(self._kw @ lost)
+        lost, passed_over = before.live & ~reach.live, before.buses & ~before.live
+        freed_kw = last.freed_kw + float(self._kw @ (lost | (passed_over & ~reach.buses)))
         if last.is_limited and (
-            freed_kw > _FREED_SHARE * feeder.total_kw or (lost & ~grid_buses(feeder, last.state)).any()
+            freed_kw > _FREED_SHARE * feeder.total_kw
+            or (lost & ~grid_buses(feeder, last.state)).any()
+            or self._divides(state.outages - last.state.outages, passed_over & reach.buses)
         ):
             return None
         new = list(reach.choices - before.choices)
         target = self._closed(state, new, rationed) if may_close and not state.load_fractions else state
         if target is not state:
             reach = find_reach(feeder, target)
-        dark = reach.buses & ~reach.live & ~(before.buses & ~before.live)
+        if (passed_over & reach.live).any():  # it has another supply now, which may carry what lies beyond it
+            return None
+        dark = reach.buses & ~reach.live & ~passed_over
         if not self._is_out_of_reach(last, target, reach, dark):
             return None
         if target is not state and not self._is_safe(target):
@@ -98,6 +102,10 @@ class Shortcut:
             "references": [feeder.unit_labels[name] for name in sorted(state.references)],
             "dark_areas": areas,
         }
+
+    def _divides(self, faults: frozenset[str], area: Bools) -> bool:
+        branches, index = self._feeder.branches, self._feeder.bus_index
+        return any(all(area[index[bus]] for bus in branches[name].buses) for name in faults & branches.keys())
 
     def _closed(self, state: State, links: list[Link], rationed: bool) -> State:
         """With each of the links closed that is the normal way from a live part to a dark one, and is worth it."""
