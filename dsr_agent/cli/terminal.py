@@ -8,6 +8,8 @@ from dsr_agent.errors import listing
 from dsr_agent.feeder.elements import bare, shown
 from dsr_agent.messages import Json
 from dsr_agent.results.folder import Run
+from dsr_agent.results.metrics import unsafe_s
+from dsr_agent.results.outages import SUSTAINED_S
 from dsr_agent.scenario.durations import clock
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ def run_lines(run: Run) -> Iterator[str]:
         f"Customer interruptions: {summary['customer_interruptions']:,} sustained, "
         f"{summary['momentary_interruptions']:,} momentary."
     )
+    if (broken_s := unsafe_s(run.timeseries)) > SUSTAINED_S:
+        yield f"Limits were broken for {clock(broken_s)}. No line trips for that, so its load counts as served."
     if storm := summary["storm"]:
         yield f"{summary['faults']} faults; at worst {summary['outage_depth']:.0%} of the load was out."
         times = ((percent, summary[f"time_to_{percent}_percent_s"]) for percent in (50, 90, 100))

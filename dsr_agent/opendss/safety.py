@@ -60,6 +60,12 @@ def widened_limits(
             f"These are near or over their emergency rating in the healthy feeder, and may carry "
             f"{_HEALTHY_HEADROOM:g} times their healthy current: {listing(loaded)}."
         )
+    branches = zip(feeder.branches.values(), healthy.loading, strict=True)
+    if unrated := [shown(branch.name) for branch, loading in branches if branch.default_rating and loading > 1]:
+        warnings.append(
+            f"These have no rating, and exceed OpenDSS's default even in the healthy feeder: {listing(unrated)}. "
+            "The agent sheds load to keep them near their healthy current, so give each its EmergAmps under `edits`."
+        )
     return limits, warnings
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from itertools import pairwise
 
 from dsr_agent.messages import Json
 from dsr_agent.report.log import log_rows
@@ -10,7 +9,7 @@ from dsr_agent.report.maps import frames, read_network
 from dsr_agent.report.wording import amount, counted, energy, feeder_name, premises, span
 from dsr_agent.report.work import crew_jobs, reserves
 from dsr_agent.results.folder import Run
-from dsr_agent.results.metrics import Metrics
+from dsr_agent.results.metrics import Metrics, unsafe_s
 
 _PLOTTED = ("time_s", "served_kw", "demand_kw", "island_kw", "customers_out", "min_pu", "max_pu", "wind_mps")
 _MARKED = {
@@ -69,8 +68,7 @@ def _figures_so_far(events: list[Json], rows: list[Json]) -> Json:
 
 def _unsafe(rows: list[Json]) -> str:
     """For how long some limit was broken, if ever."""
-    seconds = sum(after["time_s"] - row["time_s"] for row, after in pairwise(rows) if row.get("safe") == 0)
-    return " ".join(span(seconds)) if any(row.get("safe") == 0 for row in rows) else ""
+    return " ".join(span(unsafe_s(rows))) if any(row.get("safe") == 0 for row in rows) else ""
 
 
 def _tiles(summary: Json, rows: list[Json]) -> Iterator[tuple[str, str, str, str]]:

@@ -2,11 +2,17 @@
 
 from bisect import bisect_right
 from collections import Counter
+from itertools import pairwise
 
 from dsr_agent.messages import Json
 from dsr_agent.results.outages import SUSTAINED_S
 
 _NOISE = 1e-6
+
+
+def unsafe_s(rows: list[Json]) -> int:
+    """For how long some limit was broken in a time series."""
+    return int(sum(after["time_s"] - row["time_s"] for row, after in pairwise(rows) if row.get("safe") == 0))
 
 
 class Metrics:

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-from helpers import cli, loop
+from helpers import LOOP, cli, loop, scenario
 from worlds import launched
 
 HEAVY = {"numpy", "pandas", "mosaik", "pyomo", "dss", "scipy", "plotly", "networkx"}
@@ -63,6 +63,13 @@ def test_help_and_version_load_nothing_heavy(arguments):
 
 def test_version():
     assert cli("--version").stdout == f"dsr-agent {version('dsr-agent')}\n"
+
+
+def test_a_result_that_rests_on_an_overload_says_so():
+    faults = [{"at": 60, "line": "ab", "repair": "2h"}]
+    path = scenario(LOOP + "edit line.sd emergamps=55", switches=["tie"], faults=faults)
+    assert "Limits were broken for 2:00:00." in cli("run", path, "--set", "agent.enabled=false").stdout
+    assert "Limits were broken" not in cli("run", path).stdout
 
 
 def on_a_terminal(*arguments):
