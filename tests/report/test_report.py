@@ -252,8 +252,8 @@ def test_a_campaigns_page_compares_its_variants(visit):
 
 @pytest.mark.long
 def test_a_campaign_whose_runs_all_fail_has_a_page(visit):
-    Path("day.csv").write_text("hour,load\n0,0.5\n12,1\n")
-    campaign({"duration": "30d", "profile": {"file": "day.csv", "step": "1min"}}, samples=1, timeout="1s")
+    Path("day.csv").write_text("time,load\n00:00,0.5\n00:01,1\n")  # it changes every minute
+    campaign({"duration": "300d", "profile": {"file": "day.csv", "step": "1min"}}, samples=1, timeout="1s")
     assert "timed out" in visit("out").inner_text("#troubles")
 
 
