@@ -1,4 +1,4 @@
-"""200 random storms over the reference feeders. Fails on a crash or an unsafe command.
+"""Random storms over the reference feeders. Fails on a crash or an unsafe command.
 
 Name feeders to run only those. The campaigns stay in results/benchmarks/soak, where any run can be replayed.
 """
@@ -40,6 +40,13 @@ FEEDERS = {
     "cases/ieee8500.yaml": (4, 0.5, 0.6),
     "cases/ieee9500.yaml": (4, 0.5, 0.6),
     "feeders/user_bdgd_ulau01/Master_ULAU01_DU.dss": (2, 0.4, 0.5),
+    "feeders/baranwu33/ieee33.dss": (12, 0.7, 1.1),
+    "feeders/ieee123_switches/123Bus/IEEE123Switches.dss": (24, 0.8, 1.2),
+}
+# What leaves these with closed loops, and switches on them.
+MESHED = {
+    "feeders/baranwu33/ieee33.dss": {"switches": "all"},
+    "feeders/ieee123_switches/123Bus/IEEE123Switches.dss": {"edits": "close line.sw7 1\nclose line.sw7 2"},
 }
 
 
@@ -70,7 +77,8 @@ def storms_over(scenario: str, count: int, low: float, high: float) -> list[Json
     folder = OUT / "soak" / label(scenario)
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    variants = {f"storm {number}": random_storm(rng, low, high) for number in range(count // SAMPLES)}
+    mesh = MESHED.get(scenario, {})
+    variants = {f"storm {number}": random_storm(rng, low, high) | mesh for number in range(count // SAMPLES)}
     keys = {
         "scenario": str(reference() / scenario),
         "samples": SAMPLES,
@@ -83,7 +91,8 @@ def storms_over(scenario: str, count: int, low: float, high: float) -> list[Json
 
 def label(scenario: str) -> str:
     path = Path(scenario)
-    return path.stem if path.parts[0] == "cases" else path.parts[-2 if path.suffix == ".yaml" else 1]
+    name = path.stem if path.parts[0] == "cases" else path.parts[-2 if path.suffix == ".yaml" else 1]
+    return name + "_meshed" * (scenario in MESHED)
 
 
 def main() -> None:
