@@ -102,7 +102,7 @@ class Aims:
     def _is_amended(self, state: State) -> bool:
         """A search that ends unproven takes seconds, so it is not repeated until the feeder has changed enough."""
         graph = self._planner.graph(state)
-        reachable = np.isin(graph.block_of_bus[self._feeder.bus_of_load], list(graph.reachable))
+        reachable = graph.buses_in(graph.reachable)[self._feeder.bus_of_load]
         loops = len({e for n in graph.reachable for e in graph.feeds[n]}) - len(graph.reachable)
         if self._unproven and not self._site.scenario.agent.prove:
             before, loops_before, leaders_before = self._unproven
@@ -122,10 +122,7 @@ class Aims:
                 feeder.link_of[n].names & waiting if n in feeder.link_of else frozenset([n]) for n in sorted(waiting)
             )
         )
-        ends = [
-            feeder.bus_index[bus] for name in waiting & feeder.branches.keys() for bus in feeder.branches[name].buses
-        ]
-        is_in_the_way = aim.blocked[ends].any()
+        is_in_the_way = aim.blocked[feeder.ends_of(waiting)].any()
         was_live = find_islands(feeder, state).live_buses[feeder.bus_of_load]
         if aim.is_safe and not is_in_the_way and not (was_live & ~aim.live).any():
             return aim
@@ -170,7 +167,7 @@ class Aims:
         limits = policy.limits or site.limits
         if not solution.converged or not (broken := find_violations(self._feeder, limits, solution)):
             return None
-        for buses in (np.isin(graph.block_of_bus, list(graph.sources)), None):
+        for buses in (graph.buses_in(graph.sources), None):
             aim = self.holding_back(state, Policy(admitting(self._feeder, limits, solution, buses)))
             if aim.is_safe:
                 self._warn(

@@ -64,12 +64,7 @@ class Sequencer:
 
         def attempts(found: Iterator[tuple[State, Islands]]) -> Iterator[list[State]]:
             for tried, (action, after) in enumerate(islice(found, _MOST_TRIES)):
-                ends = [
-                    bus
-                    for name in (action.open ^ now.open) & feeder.branches.keys()
-                    for bus in feeder.branches[name].buses
-                ]
-                is_dark = not islands.live_buses[[feeder.bus_index[bus] for bus in ends]].any()
+                is_dark = not islands.live_buses[feeder.ends_of(action.open ^ now.open)].any()
                 same = is_dark and after.running_supplies == islands.running_supplies
                 yield [action] if now_is_safe and same else self._make_safe(now, action, target, not tried)
 

@@ -104,8 +104,7 @@ class Shortcut:
         }
 
     def _divides(self, faults: frozenset[str], area: Bools) -> bool:
-        branches, index = self._feeder.branches, self._feeder.bus_index
-        return any(all(area[index[bus]] for bus in branches[name].buses) for name in faults & branches.keys())
+        return any(area[self._feeder.ends_of([name])].all() for name in faults & self._feeder.branches.keys())
 
     def _closed(self, state: State, links: list[Link], rationed: bool) -> State:
         """With each of the links closed that is the normal way from a live part to a dark one, and is worth it."""

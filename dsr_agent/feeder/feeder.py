@@ -1,7 +1,7 @@
 """A feeder, ready for study: its equipment, its graph and its limits."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -167,6 +167,10 @@ class Feeder:
         if not branch or branch.normally_open or name in self.switches:
             return []
         return [bus for bus in branch.buses if name not in self.self_guarded or bus != branch.protected_bus]
+
+    def ends_of(self, names: Iterable[str]) -> list[int]:
+        """The numbers of the buses at which these branches end. Other elements have none."""
+        return [self.bus_index[bus] for name in names if name in self.branches for bus in self.branches[name].buses]
 
     @cached_property
     def zones(self) -> BlockMap:

@@ -96,6 +96,11 @@ class BlockGraph:
     def block_of(self, bus: str) -> int:
         return int(self.block_of_bus[self.feeder.bus_index[bus]])
 
+    def buses_in(self, blocks: Iterable[int]) -> Bools:
+        inside = np.zeros(len(self.blocks), bool)
+        inside[list(blocks)] = True
+        return inside[self.block_of_bus]
+
     def can_run(self, unit: Unit) -> bool:
         return unit.name not in self.out and self.state.available.get(unit.name) != 0
 

@@ -13,6 +13,7 @@ import networkx as nx
 import numpy as np
 
 from dsr_agent.feeder.blocks import Link
+from dsr_agent.feeder.feeder import GRID
 from dsr_agent.opendss.circuit import Circuit
 from dsr_agent.restoration.graph import BlockGraph
 from dsr_agent.restoration.model.listing import Listing
@@ -23,7 +24,6 @@ from dsr_agent.restoration.search.search import LISTING_WORK, Search
 _MOST_SEARCHES = 16
 """Enough for every choice among three loops."""
 _MOST_RELIEVED = 20
-_GRID = -1
 
 Freeing = Callable[[frozenset[Link]], Search]
 """Makes a search that may operate these switches on loops."""
@@ -33,9 +33,9 @@ class Loops:
     """The switches on the healthy feeder's loops that a decision can use. `graph` is divided at all of them."""
 
     def __init__(self, graph: BlockGraph) -> None:
-        self._graph = graph
+        self.graph = graph
         self._ends = {
-            edge.link: [_GRID if number in graph.sources else number for number in (edge.first, edge.second)]
+            edge.link: [GRID if number in graph.sources else number for number in (edge.first, edge.second)]
             for edge in graph.edges
             if edge.link in graph.feeder.meshed and edge.first in graph.reachable and edge.second in graph.reachable
         }
@@ -59,13 +59,13 @@ class Loops:
                     waiting.append(fewer)
 
     def present(self) -> frozenset[Link]:
-        return self.on_loops(frozenset(link for link in self._ends if link.names.isdisjoint(self._graph.state.open)))
+        return self.on_loops(frozenset(link for link in self._ends if link.names.isdisjoint(self.graph.state.open)))
 
     def relieved(self, circuit: Circuit) -> frozenset[Link]:
         """The present loops, less the most overloaded switch for as long as there is one."""
-        feeder, state, closed = self._graph.feeder, self._graph.state, self.present()
+        feeder, state, closed = self.graph.feeder, self.graph.state, self.present()
         for _ in range(_MOST_RELIEVED):
-            loading = circuit.solve(state).loading / self._graph.network.limits.loading
+            loading = circuit.solve(state).loading / self.graph.network.limits.loading
             over = (feeder.link_of[feeder.branch_names[n]] for n in np.argsort(-loading)[: (loading > 1).sum()])
             if not (link := next((link for link in over if link in closed), None)):
                 break
@@ -73,19 +73,17 @@ class Loops:
         return closed
 
 
-def amend(radial: BlockGraph, freeing: Freeing) -> tuple[BlockGraph, Result] | None:
+def amend(loops: Loops, freeing: Freeing) -> tuple[BlockGraph, Result] | None:
     """Keep the loops as they are now."""
-    loops = Loops(radial)
     if not (free := loops.switches - loops.present()):
         return None
     search = freeing(free)
     return (search.graph, result) if (result := search.amend()) else None
 
 
-def open_loops(held: Search, result: Result, radial: BlockGraph, freeing: Freeing) -> tuple[BlockGraph, Result]:
+def open_loops(held: Search, result: Result, loops: Loops, freeing: Freeing) -> tuple[BlockGraph, Result]:
     """Given the search that keeps every loop closed and its result, the best result."""
-    loops = Loops(radial)
-    if not loops.switches or _floor_kw(result) >= (ceiling_kw := _ceiling_kw(held, radial, _floor_kw(result))):
+    if not loops.switches or _floor_kw(result) >= (ceiling_kw := _ceiling_kw(held, loops.graph, _floor_kw(result))):
         return held.graph, result
     return _Rivals(held, result, loops, freeing, ceiling_kw).best()
 
@@ -166,7 +164,7 @@ def _listed_kw(needs: Needs, floor_kw: float) -> float:
 
 def _ceiling_kw(held: Search, radial: BlockGraph, floor_kw: float) -> float:
     """Where no limit binds, opening a loop gains nothing, unless it lets a part be fed on fewer phases."""
-    reached, widest = (np.isin(graph.block_of_bus, list(graph.reachable)) for graph in (held.graph, radial))
+    reached, widest = (graph.buses_in(graph.reachable) for graph in (held.graph, radial))
     if not (widest & ~reached).any():
         return _listed_kw(NoNeeds(held.graph, held.needs.envelope), floor_kw)
     feeder = radial.feeder

@@ -61,23 +61,27 @@ class Planner:
             graph, result = self._decide(state, clock, policy)
         return describe(name, graph, state, result, self._spec.verify, clock)
 
-    def graph(self, state: State, policy: Policy = PAPERS_RULE, free: frozenset[Link] = _NONE) -> BlockGraph:
+    def graph(self, state: State, policy: Policy = PAPERS_RULE) -> BlockGraph:
         """A controller looks at a state's graph several times around a decision, so the last one is kept."""
-        key = (state, policy.limits, policy.interruption_weight, free)
+        key = (state, policy.limits, policy.interruption_weight)
         if not self._last_graph or self._last_graph[0] != key:
-            fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
-            inventory = self._inventories(free, fixed)
-            if state.demand or state.demand_kvar:
-                inventory = inventory.on(self._at_demand(tuple(state.demand.items()), tuple(state.demand_kvar.items())))
-            self._last_graph = key, BlockGraph(inventory, state, self._spec.switching_cost_kw, policy)
+            self._last_graph = key, self._new_graph(state, policy, _NONE)
         return self._last_graph[1]
 
     def setpoints(
         self, state: State, policy: Policy = PAPERS_RULE, clock: Clock | None = None, free: frozenset[Link] = _NONE
     ) -> SetpointSolver:
-        graph, clock = self.graph(state, policy, free), clock or Clock(self._spec.time_limit_s)
+        graph = self._new_graph(state, policy, free) if free else self.graph(state, policy)
+        clock = clock or Clock(self._spec.time_limit_s)
         allowance = Allowance(self._network.size, self._spec.prove, brief=policy.interruption_weight is not None)
         return SetpointSolver(graph, self._highs, clock, self._circuit, allowance, self._memory)
+
+    def _new_graph(self, state: State, policy: Policy, free: frozenset[Link]) -> BlockGraph:
+        fixed = frozenset(self._site.feeder.link_of[name] for name in state.stuck - state.open - state.outages)
+        inventory = self._inventories(free, fixed)
+        if state.demand or state.demand_kvar:
+            inventory = inventory.on(self._at_demand(tuple(state.demand.items()), tuple(state.demand_kvar.items())))
+        return BlockGraph(inventory, state, self._spec.switching_cost_kw, policy)
 
     def _inventory_of(self, free: frozenset[Link], fixed: frozenset[Link]) -> Inventory:
         return Inventory(self._network, free, fixed) if free or fixed else self._inventory
@@ -93,12 +97,12 @@ class Planner:
         if policy.amend and (amended := search.amend()):
             return search.graph, amended
         free = self._site.feeder.loop_switches
-        radial = self.graph(state, policy, free) if free else None
+        mesh = loops.Loops(self._new_graph(state, policy, free)) if free else None
         freeing = partial(self._search, state, policy, clock)
-        if radial and policy.amend and (kept := loops.amend(radial, freeing)):
+        if mesh and policy.amend and (kept := loops.amend(mesh, freeing)):
             return kept
         result = self._paper.solve(search) if self._paper else search.run()
-        return loops.open_loops(search, result, radial, freeing) if radial else (search.graph, result)
+        return loops.open_loops(search, result, mesh, freeing) if mesh else (search.graph, result)
 
     def _back_to_normal(self, state: State, clock: Clock, policy: Policy) -> tuple[BlockGraph, Result] | None:
         """With nothing out, the feeder takes its normal configuration if that is safe, whatever the switching costs."""

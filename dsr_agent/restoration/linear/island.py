@@ -30,9 +30,7 @@ class Island:
 
     @cached_property
     def buses(self) -> Bools:
-        inside = np.zeros(len(self.graph.blocks), bool)
-        inside[list(self.tree)] = True
-        return inside[self.graph.block_of_bus]
+        return self.graph.buses_in(self.tree)
 
     @cached_property
     def identity(self) -> Hashable:
